@@ -1,0 +1,1 @@
+"""Coupling files, and the finding of the models that they name. Private."""

@@ -1,0 +1,96 @@
+"""Users' text files, read the same however they were saved."""
+
+import codecs
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from speedcs.errors import InputError, suggest
+
+# UTF-32 comes first: its little-endian mark starts with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_UNDECODED = re.compile("[\udc80-\udcff]")
+
+
+def read_bytes(path: Path) -> bytes:
+    """A file's content, or an `InputError` that says why not."""
+    try:
+        return path.read_bytes()
+    except FileNotFoundError:
+        others = [p.name for p in path.parent.glob(f"*{path.suffix}")]
+        hint = suggest(path.name, others) if others else ""
+        raise InputError(f"{path}: there is no such file. {hint}".rstrip()) from None
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(f"{path}: cannot be read: {reason}") from None
+
+
+def marked_encoding(data: bytes) -> str | None:
+    """The encoding that a byte-order mark, or the zero bytes of UTF-16, give away."""
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    even, odd = data[0:400:2].count(0), data[1:400:2].count(0)
+    if max(even, odd) > len(data[:400]) // 4 > min(even, odd):
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def decode_text(data: bytes, name: str) -> str:
+    """Text with "\\n" line ends and no byte-order mark.
+
+    A legacy code page cannot be told from its bytes. Those bytes stay as lone surrogates, so a
+    reader can pass over them in comments and titles, and `refuse_undecoded` where they matter.
+    """
+    encoding = marked_encoding(data) or "utf-8"
+    try:
+        text = data.decode(encoding, "surrogateescape" if encoding == "utf-8" else "strict")
+    except UnicodeDecodeError as error:
+        raise InputError(f"{name}: broken {encoding} text at byte {error.start}") from None
+    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def refuse_undecoded(text: str, place: str) -> None:
+    if _UNDECODED.search(text):
+        shown = _UNDECODED.sub("?", text).strip()[:60]
+        raise InputError(f"{place}: {shown!r} is in a legacy code page. Save the file as UTF-8")
+
+
+def parse_toml(data: bytes, name: str) -> dict[str, Any]:
+    text = decode_text(data, name)
+    try:
+        table = tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{name}: not valid TOML: {error}{_toml_hint(text, error)}") from None
+    except RecursionError:
+        raise InputError(f"{name}: nested too deep") from None
+    if _UNDECODED.search(text) and tomllib.loads(_UNDECODED.sub("?", text)) != table:
+        for number, line in enumerate(text.split("\n"), 1):
+            if not line.lstrip().startswith("#"):
+                refuse_undecoded(line, f"{name}, line {number}")
+    return table
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    return parse_toml(read_bytes(path), str(path))
+
+
+def _toml_hint(text: str, error: Exception) -> str:
+    found = re.search(r"at line (\d+)", str(error))
+    line = text.split("\n")[int(found[1]) - 1] if found else ""
+    if re.search("[“”‘’]", line):
+        return '. Use straight quotes (")'
+    if "\xa0" in line:
+        return ". The line holds a no-break space"
+    if re.search(r"= *-?\d+,\d", line):
+        return ". Write decimals with a point"
+    if "\\" in line:
+        return ". Write paths with forward slashes"
+    return ""

@@ -1,0 +1,1 @@
+"""Parallel DEVS models, the kernel that steps them, and the coordinator. No I/O."""

@@ -1,0 +1,167 @@
+"""What users write: atomic models, and coupled models that link them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from speedcs.errors import InputError, RunError, suggest
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from speedcs.devs.slot import Slot
+
+INFINITY = math.inf
+
+Convert = Callable[[Any], Any]
+# Sending component, its port, receiving component, its port, delay, map.
+# The component "" is the coupled model itself.
+Link = tuple[str, str, str, str, float, Convert | None]
+
+
+class Atomic:
+    """A Parallel DEVS model. Subclass it, name its ports, and write the methods that it needs.
+
+    The arguments of `__init__` are the `params` of a coupling file. One that is annotated
+    `pathlib.Path` is a data file, whose content travels to wherever the model runs.
+    """
+
+    inputs: Sequence[str] = ()
+    outputs: Sequence[str] = ()
+    #: A promise that an input at time t brings no output forward to before t + lookahead.
+    lookahead: float = 0.0
+    #: The simulated time.
+    now: float = 0.0
+
+    _speedcs_slot: Slot | None = None
+
+    def start(self) -> None:
+        """Called once, before time zero. `now` and `rng` work from here on."""
+
+    def time_advance(self) -> float:
+        """The time from now to the next internal event. `INFINITY` makes the model passive."""
+        return INFINITY
+
+    def next_time(self) -> float:
+        """The absolute time of the next internal event. Write this or `time_advance`."""
+        return self.now + self.time_advance()
+
+    def output(self) -> Mapping[str, list[Any]]:
+        """The values to send, by port, just before `internal`. It must change no state."""
+        return {}
+
+    def internal(self) -> None:
+        """The model's own event is due."""
+
+    def external(self, elapsed: float, inputs: dict[str, list[Any]]) -> None:
+        """Values arrived, `elapsed` after the last transition. Silent ports are left out."""
+
+    def confluent(self, inputs: dict[str, list[Any]]) -> None:
+        """Values arrived just as the model's own event was due."""
+        self.internal()
+        self.external(0.0, inputs)
+
+    def close(self) -> None:
+        """Called once when the run is over, however it ended. Free resources here."""
+
+    def stop(self) -> None:
+        """End the run after the present round."""
+        self._speedcs_running("stop()").stop()
+
+    @cached_property
+    def rng(self) -> np.random.Generator:
+        """This component's random numbers, derived from the run's seed and its full name."""
+        return self._speedcs_running("rng").generator()
+
+    def _speedcs_running(self, what: str) -> Slot:
+        if self._speedcs_slot is None:
+            raise RunError(f"self.{what} works from start() on, not in __init__ or outside a run")
+        return self._speedcs_slot
+
+    def _speedcs_layouts(self) -> dict[str, Any]:
+        """What each port's messages hold, so that maps can be checked before time zero."""
+        return {}
+
+
+class Coupled:
+    """A network of models. It can itself be a component of another."""
+
+    def __init__(self, inputs: Sequence[str] = (), outputs: Sequence[str] = ()) -> None:
+        self.inputs = port_names(inputs, "inputs")
+        self.outputs = port_names(outputs, "outputs")
+        self._components: dict[str, Atomic | Coupled] = {}
+        self._links: list[Link] = []
+
+    def add(self, name: str, model: Atomic | Coupled) -> None:
+        """Add a component under a name without dots."""
+        if not isinstance(model, (Atomic, Coupled)):
+            hint = " Add an instance, not the class." if isinstance(model, type) else ""
+            raise InputError(f"component {name!r} is not an Atomic or a Coupled: {model!r}.{hint}")
+        if not isinstance(name, str) or not name or "." in name:
+            raise InputError(f"a component's name is text without dots, not {name!r}")
+        if name in self._components:
+            raise InputError(f"there is already a component {name!r}")
+        self._components[name] = model
+
+    def link(
+        self, source: str, target: str, *, delay: float = 0.0, map: Convert | None = None
+    ) -> None:
+        """Send what leaves `source` to `target`, `delay` later, changed by the function `map`.
+
+        Each end is "component.port", or a bare name for a port of this coupled model.
+        """
+        sender, out = split_end(source)
+        receiver, into = split_end(target)
+        if sender:
+            model = self._components.get(sender)
+            if model is None or out not in model.outputs:
+                raise self._unknown(source, "outputs")
+        elif out not in self.inputs:
+            raise self._unknown(source, "inputs")
+        if receiver:
+            model = self._components.get(receiver)
+            if model is None or into not in model.inputs:
+                raise self._unknown(target, "inputs")
+        elif into not in self.outputs:
+            raise self._unknown(target, "outputs")
+        if delay != 0 and not (is_number(delay) and 0 <= delay < INFINITY):
+            raise InputError(f"a link's delay is a finite number, 0 or more, not {delay!r}")
+        if map is not None and not callable(map):
+            raise InputError(f"a link's map is a function, such as load_map(path), not {map!r}")
+        self._links.append((sender, out, receiver, into, delay, map))
+
+    def _unknown(self, end: str, side: str) -> InputError:
+        name, port = split_end(end)
+        if name and name not in self._components:
+            hint = suggest(name, self._components)
+            return InputError(f"{end!r}: there is no component {name!r}. {hint}")
+        owner = self._components[name] if name else self
+        return InputError(unknown_port(name, port, side, port_names(getattr(owner, side), side)))
+
+
+def split_end(end: str) -> tuple[str, str]:
+    """The component and port of a link's end. Ports may hold dots, as FMU variables do."""
+    name, dot, port = end.partition(".")
+    return (name, port) if dot else ("", name)
+
+
+def unknown_port(component: str, port: str, side: str, ports: Sequence[str]) -> str:
+    owner = f"component {component!r}" if component else "the coupled model"
+    return f"{owner} has no {side[:-1]} port {port!r}. {suggest(port, ports)}"
+
+
+def port_names(ports: Any, side: str) -> tuple[str, ...]:
+    if isinstance(ports, str):
+        raise InputError(f"{side} is a tuple of names. Write ({ports!r},), with the comma")
+    if not isinstance(ports, (tuple, list)) or not all(isinstance(p, str) and p for p in ports):
+        raise InputError(f"{side} is a tuple of port names, not {ports!r}")
+    return tuple(ports)
+
+
+def is_number(value: Any) -> bool:
+    from numbers import Real
+
+    return isinstance(value, Real) and not isinstance(value, bool)

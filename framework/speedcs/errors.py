@@ -1,0 +1,47 @@
+"""The errors that users meet, and the hints that go into them."""
+
+from collections.abc import Iterable, Sequence
+
+
+class SpeedcsError(Exception):
+    """The base of every error that speedcs raises on purpose."""
+
+
+class InputError(SpeedcsError, ValueError):
+    """A file, flag or argument is wrong. Commands exit with status 2."""
+
+
+class RunError(SpeedcsError):
+    """A run could not go on. Commands exit with status 1."""
+
+
+class ComponentError(RunError):
+    """A model raised an exception or broke a rule. The message holds its traceback."""
+
+    component: str
+    host: str | None
+    time: float
+
+
+def suggest(name: str, known: Iterable[str]) -> str:
+    """A sentence that leads from a wrong name to the right ones."""
+    from difflib import get_close_matches
+
+    names = list(dict.fromkeys(known))
+    if not names:
+        return "There are none."
+    folded = {other.casefold(): other for other in names}
+    near = [folded[match] for match in get_close_matches(name[:200].casefold(), folded, n=3)]
+    if near:
+        return f"Did you mean {' or '.join(map(repr, near))}?"
+    more = f" and {len(names) - 12} more" if len(names) > 12 else ""
+    return f"Choose from {', '.join(map(repr, names[:12]))}{more}."
+
+
+def raise_faults(faults: Sequence[str]) -> None:
+    """Report all faults of an input at once, so that one edit can mend them."""
+    faults = list(dict.fromkeys(faults))
+    if len(faults) == 1:
+        raise InputError(faults[0])
+    if faults:
+        raise InputError("\n  - ".join([f"{len(faults)} faults:", *faults]))

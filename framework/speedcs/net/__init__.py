@@ -1,0 +1,1 @@
+"""The wire protocol, hosts, their clients, and keys. Private."""

@@ -1,0 +1,1 @@
+"""Starting, watching, recording and resuming a run."""

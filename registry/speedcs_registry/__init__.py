@@ -1,0 +1,1 @@
+"""The naming service. Start it with `speedcs registry`."""
