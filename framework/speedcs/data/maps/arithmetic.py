@@ -1,0 +1,79 @@
+"""Scaling and rounding."""
+
+import math
+from dataclasses import dataclass
+from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_UP, Context, Decimal
+from typing import Any
+
+from speedcs.devs.values import Table
+from speedcs.errors import InputError
+
+ROUNDINGS = {"nearest": ROUND_HALF_UP, "down": ROUND_FLOOR, "up": ROUND_CEILING}
+_ANY_FLOAT = Context(prec=400)
+
+
+@dataclass(frozen=True)
+class Arithmetic:
+    """`value * scale + offset`, then rounded. It reaches every number inside a value."""
+
+    scale: float = 1
+    offset: float = 0
+    rounding: str | None = None
+    digits: int = 0
+
+    def __call__(self, value: Any) -> Any:
+        if self.scale == 1 and self.offset == 0 and self.rounding is None:
+            return value
+        if isinstance(value, (str, bool)):
+            raise InputError(f"{describe(value)} cannot be scaled or rounded")
+        return self._inside(value)
+
+    def _inside(self, value: Any) -> Any:
+        if value is None or isinstance(value, (str, bool)):
+            return value
+        if isinstance(value, (int, float)):
+            return self._number(value)
+        if isinstance(value, list):
+            return [self._inside(item) for item in value]
+        if isinstance(value, dict):
+            return {key: self._inside(item) for key, item in value.items()}
+        if isinstance(value, Table):
+            return Table(value.name, [(keys, self._inside(item)) for keys, item in value])
+        if value.dtype.kind not in "iuf":
+            raise InputError(f"an array of {value.dtype} cannot be scaled or rounded")
+        import numpy as np
+
+        if self.rounding is None:
+            return np.asarray(value.astype(float) * self.scale + self.offset)
+        rounded = [self._number(item) for item in value.astype(float).ravel().tolist()]
+        array = np.array(rounded)
+        return (array.astype(float) if array.dtype == object else array).reshape(value.shape)
+
+    def _number(self, value: float) -> float:
+        try:
+            value = value * self.scale + self.offset
+        except OverflowError:
+            raise InputError("a whole number is too large to be scaled") from None
+        if self.rounding is None or (isinstance(value, float) and not math.isfinite(value)):
+            return value
+        if isinstance(value, int) and self.digits >= 0:
+            return value
+        # A solver's 19.999999999999996 means 20, also to one who rounds down.
+        noisy = abs(value) < 10.0 ** (12 - self.digits)
+        exact = Decimal(f"{value:.{max(0, self.digits + 9)}f}" if noisy else value)
+        step = Decimal(1).scaleb(-self.digits)
+        rounded = exact.quantize(step, ROUNDINGS[self.rounding], _ANY_FLOAT)
+        return float(rounded) + 0.0 if self.digits > 0 else int(rounded)
+
+
+def describe(value: Any) -> str:
+    """A value in a few words, for an error."""
+    if isinstance(value, Table):
+        return f"the table <{value.name}>"
+    if isinstance(value, dict):
+        return "a dict"
+    if isinstance(value, list):
+        return f"a list of {len(value)}"
+    if hasattr(value, "shape"):
+        return f"an array of shape {value.shape}"
+    return f"the text {value[:40]!r}" if isinstance(value, str) else repr(value)
