@@ -35,7 +35,7 @@ def parse_map(data: bytes, name: str) -> Map:
     """The map in a file's content. All its faults are reported together."""
     root = parse_xml(data, name)
     if root.tag != "map":
-        raise InputError(f"{name}, line {root.sourceline}: a map is <map>, not <{root.tag}>")
+        raise InputError(f"{name}, line {root.sourceline}: a map is <map>, not <{root.tag!s}>")
     reader = _Reader(name)
     rules = reader.rules(root)
     raise_faults(reader.faults)
@@ -48,7 +48,7 @@ class _Reader:
         self.faults: list[str] = []
 
     def fault(self, element: Element, text: str) -> None:
-        self.faults.append(f"{self.name}, line {element.sourceline}: <{element.tag}>: {text}")
+        self.faults.append(f"{self.name}, line {element.sourceline}: <{element.tag!s}>: {text}")
 
     def rules(self, root: Element) -> list[Rule]:
         rules: list[Rule] = []
@@ -193,7 +193,7 @@ class _Reader:
         for child in element:
             if child.tag not in known:
                 hint = suggest(str(child.tag), known) if known else "Remove it"
-                self.fault(child, f"is unknown inside <{element.tag}>. {hint}")
+                self.fault(child, f"is unknown inside <{element.tag!s}>. {hint}")
         return [child for child in element if child.tag in known]
 
 

@@ -214,7 +214,7 @@ def _follow(value: Any, path: str) -> Any:
         if step not in value:
             raise Missing(f"the message has no {step!r}. {suggest(step, value)}")
         value = value[step]
-    elif (isinstance(value, list) or getattr(value, "ndim", 0)) and (number := whole(step)):
+    elif (isinstance(value, list) or getattr(value, "shape", None)) and (number := whole(step)):
         if not 1 <= number <= len(value):
             raise Missing(f"there is no item {number} in {describe(value)}")
         value = value[number - 1]

@@ -1,0 +1,191 @@
+"""From the blocks of the general form (objective, Aeq, ub, ...) to checked changes.
+
+Parameters, XML files and update messages all come this way, so they obey the same rules.
+"""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from speedcs import Table
+from speedcs.data.maps.arithmetic import describe
+from speedcs.data.maps.layout import BLOCKS, KEYWORDS, Names, axes, row_group
+from speedcs.devs.values import copy_value
+from speedcs.errors import InputError, raise_faults, suggest
+from speedcs_components.lp.problem import INTEGER, Change, Problem, checked, maximises
+
+GROUPS = ("eq", "le", "ge")
+FORM = ("objective", "Aeq", "beq", "Ale", "ble", "Age", "bge", "lb", "ub")
+PARAMETERS = ("sense", "variables", "integer", *FORM)
+
+_COLUMN_PARTS = {"objective": ("cost", 0), "lb": ("lb", -1), "ub": ("ub", 1)}
+_SIDES = {
+    "eq": [("row_lower", 0), ("row_upper", 0)],
+    "le": [("row_upper", 1)],
+    "ge": [("row_lower", -1)],
+}
+
+
+def from_parameters(given: Mapping[str, Any], base: Problem | None = None) -> Problem:
+    """The problem in the general form, or `base` with these blocks written over it."""
+    try:
+        given = copy_value({key: value for key, value in given.items() if value is not None})
+    except (TypeError, ValueError) as error:
+        raise InputError(f"an LP is made of numbers, lists, dicts and arrays: {error}") from None
+    given = {key: _listed(value) for key, value in given.items()}
+    unknown = [key for key in given if key not in PARAMETERS]
+    raise_faults([f"an LP has no {key!r}. {suggest(key, PARAMETERS)}" for key in unknown])
+    if base and "variables" in given:
+        raise InputError("the file names the variables, so remove the parameter 'variables'")
+    faults: list[str] = []
+    problem = base or _outline(given, faults)
+    for key, value in given.items():
+        if key in BLOCKS:
+            for change in block_changes(problem, key, value, faults):
+                problem.apply(change)
+    try:
+        if "sense" in given:
+            problem.maximise = maximises(given["sense"])
+    except InputError as error:
+        faults.append(str(error))
+    mark_integers(problem, given.get("integer", []), faults)
+    raise_faults(faults)
+    return problem
+
+
+def _outline(given: dict[str, Any], faults: list[str]) -> Problem:
+    objective = given.get("objective")
+    columns = given.get("variables", _keys(objective, "x"))
+    if not columns or not isinstance(columns, list):
+        raise InputError("an LP needs a 'file', or an 'objective' with a number for each variable")
+    rows, kinds = [], []
+    for group in GROUPS:
+        matrix, sides = given.get(f"A{group}"), given.get(f"b{group}")
+        names = _keys(matrix, group)
+        rows += names
+        kinds += [group] * len(names)
+        if names and sides is None:
+            faults.append(f"A{group} needs b{group}, the right-hand side of each of its rows")
+        elif isinstance(sides, dict) and len(sides) < len(names):
+            absent = [name for name in names if name not in sides]
+            faults.append(f"b{group} lacks the right-hand side of row {absent[0]!r}")
+    return Problem(columns, rows, kinds)
+
+
+def _keys(value: Any, prefix: str) -> list[str]:
+    if isinstance(value, list):
+        return [f"{prefix}{number}" for number in range(1, len(value) + 1)]
+    return list(value) if isinstance(value, dict) else []
+
+
+def mark_integers(problem: Problem, columns: Any, faults: list[str]) -> None:
+    if not isinstance(columns, list):
+        faults.append(f"integer is a list of variables, not {describe(columns)}")
+        return
+    for column in columns:
+        try:
+            problem.types[problem.column_names.find(str(column))] |= INTEGER
+        except InputError as error:
+            faults.append(f"integer: {error}")
+
+
+def update_changes(problem: Problem, message: Any) -> list[Change]:
+    """What an update asks for. One fault refuses all of it."""
+    if isinstance(message, Table):
+        blocks = KEYWORDS.get(message.name, ())
+        message = {blocks[0] if len(blocks) == 1 else message.name: message}
+    if not isinstance(message, dict):
+        raise InputError(f"an update is a dict of blocks such as 'Aeq', not {describe(message)}")
+    if isinstance(message.get("status"), str):
+        raise InputError(f"there is no update, since the sender's LP is {message['status']}")
+    faults: list[str] = []
+    changes: list[Change] = []
+    for block, value in message.items():
+        if block in BLOCKS:
+            changes += block_changes(problem, block, value, faults)
+        else:
+            faults.append(f"an LP has no block {block!r}. {suggest(block, BLOCKS)}")
+    raise_faults(faults)
+    return changes
+
+
+def block_changes(problem: Problem, block: str, value: Any, faults: list[str]) -> list[Change]:
+    """The changes that one block makes. Its faults are added to `faults`."""
+    row_names, rows = problem.groups[row_group(block)]
+    names = [row_names if axis == "row" else problem.column_names for axis in axes(block)]
+    found: list[str] = []
+    changes = []
+    for places, number in _cells(block, value, names, found):
+        row = rows[places[0]] if names[0] is row_names else -1
+        column = -1 if names[-1] is row_names else places[-1]
+        try:
+            for part, endless in _parts(problem, block, row):
+                changes.append(Change(part, row, column, checked(number, endless)))
+        except InputError as error:
+            at = ", ".join(axis.names[place] for axis, place in zip(names, places, strict=True))
+            found.append(f"{block}[{at}]: {error}")
+    faults += found[:10]
+    if len(found) > 10:
+        faults.append(f"{block} has {len(found) - 10} more faults")
+    return changes
+
+
+def _parts(problem: Problem, block: str, row: int) -> list[tuple[str, int]]:
+    """Which vectors a number goes to, and the sign with which it may be infinite there."""
+    if block in _COLUMN_PARTS:
+        return [_COLUMN_PARTS[block]]
+    if block.startswith("A"):
+        return [("matrix", 0)]
+    if block.startswith("row"):
+        return _SIDES["ge" if block == "rowLower" else "le"]
+    if problem.kinds[row] not in _SIDES:
+        raise InputError("this row has two limits. Set rowLower or rowUpper")
+    return _SIDES[problem.kinds[row]]
+
+
+def _cells(
+    block: str, value: Any, names: list[Names], faults: list[str]
+) -> Iterator[tuple[list[int], Any]]:
+    if not isinstance(value, Table):
+        yield from _nested(block, value, names, faults)
+        return
+    for keys, number in value:
+        try:
+            wanted = [keys[f"{axis}Index"] for axis in axes(block)]
+            yield [axis.find(text) for axis, text in zip(names, wanted, strict=True)], number
+        except KeyError as error:
+            faults.append(f"{block}: a cell lacks the attribute {error}")
+        except InputError as error:
+            faults.append(f"{block}: {error}")
+
+
+def _nested(
+    at: str, value: Any, names: list[Names], faults: list[str]
+) -> Iterator[tuple[list[int], Any]]:
+    """A list has every entry, a dict has some, and one number fills a vector."""
+    value, axis, count = _listed(value), names[0], len(names[0].names)
+    items: list[tuple[int, Any]] = []
+    if isinstance(value, dict):
+        for key, item in value.items():
+            try:
+                items.append((axis.find(key), item))
+            except InputError as error:
+                faults.append(f"{at}: {error}")
+    elif isinstance(value, list) and len(value) == count:
+        items = list(enumerate(value))
+    elif isinstance(value, list):
+        faults.append(f"{at}: needs {count} entries, one for each {axis.title}, not {len(value)}")
+    elif at in BLOCKS and len(names) == 1 and count and isinstance(value, (int, float)):
+        items = [(place, value) for place in range(count)]
+    else:
+        wanted = f"an entry for each of the {count} {axis.title}s"
+        faults.append(f"{at}: needs a list with {wanted}, not {describe(value)}")
+    for place, item in items:
+        if len(names) == 1:
+            yield [place], item
+            continue
+        for places, number in _nested(f"{at}[{axis.names[place]}]", item, names[1:], faults):
+            yield [place, *places], number
+
+
+def _listed(value: Any) -> Any:
+    return value.tolist() if hasattr(value, "tolist") else value

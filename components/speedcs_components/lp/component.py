@@ -1,0 +1,154 @@
+"""The LP as a DEVS model, with the phases of Xu and Sen's decision component."""
+
+import math
+from pathlib import Path
+from typing import Any, Literal
+
+from speedcs import INFINITY, Atomic, InputError
+from speedcs.data.maps.arithmetic import describe
+from speedcs.data.maps.layout import solution_layout, update_layout
+from speedcs.errors import raise_faults
+from speedcs_components.lp.blocks import from_parameters, update_changes
+from speedcs_components.lp.files import read_problem
+from speedcs_components.lp.problem import Change, Problem
+from speedcs_components.lp.solver import KEYS, Options, Solver
+from speedcs_components.lp.xml_form import parse_lp_xml
+
+Vector = float | list[Any] | dict[str, Any] | None
+Matrix = list[Any] | dict[str, Any] | None
+
+
+class LinearProgram(Atomic):
+    """A linear or mixed-integer programme that is solved again after each update.
+
+    Optimise objective·x with Aeq x = beq, Ale x <= ble, Age x >= bge and lb <= x <= ub. Give
+    these, or an MPS, LP or XML `file`, or neither and send one to the port `problem`.
+    """
+
+    inputs = ("update", "problem")
+    outputs = ("solution", "coefficients", "phase")
+
+    def __init__(
+        self,
+        *,
+        file: Path | None = None,
+        sense: Literal["min", "max"] | None = None,
+        variables: list[str] | None = None,
+        objective: Vector = None,
+        Aeq: Matrix = None,
+        beq: Vector = None,
+        Ale: Matrix = None,
+        ble: Vector = None,
+        Age: Matrix = None,
+        bge: Vector = None,
+        lb: Vector = None,
+        ub: Vector = None,
+        integer: list[Any] | None = None,
+        method: Literal["simplex", "interior-point"] = "simplex",
+        time_limit: float | None = None,
+        gap: float = 0.0,
+        ranging: bool = True,
+        smoothing: float = 0.0,
+        solve_time: float = 0.0,
+        solve_at_start: bool = True,
+        send_coefficients: bool = False,
+    ) -> None:
+        self._options = Options(method, time_limit, gap, ranging)
+        faults = self._options.faults()
+        if not 0 <= smoothing < 1:
+            faults.append(f"smoothing is a share from 0 to below 1, not {smoothing}")
+        if not 0 <= solve_time < INFINITY:
+            faults.append(f"solve_time is a finite time, 0 or more, not {solve_time}")
+        form = {"sense": sense, "variables": variables, "objective": objective, "integer": integer}
+        form |= {"Aeq": Aeq, "beq": beq, "Ale": Ale, "ble": ble, "Age": Age, "bge": bge}
+        form |= {"lb": lb, "ub": ub}
+        #: The problem that the next initialisation takes up.
+        self._next: Problem | None = None
+        try:
+            if file is not None:
+                self._next = from_parameters(form, read_problem(Path(file), Path(file).name))
+            elif any(value is not None for value in form.values()):
+                self._next = from_parameters(form)
+        except InputError as error:
+            faults += str(error).split("\n  - ")[1:] or [str(error)]
+        raise_faults(faults)
+        self._smoothing, self._solve_time = smoothing, solve_time
+        self._solve_at_start, self._send_coefficients = solve_at_start, send_coefficients
+        self._solver: Solver | None = None
+        self._updates: list[Any] = []
+        self._unsolved = False
+        self._result: dict[str, list[Any]] = {}
+        self._solved_at = 0.0
+        self.phase = "passive"
+
+    def _speedcs_layouts(self) -> dict[str, Any]:
+        if (problem := self._next) is None:
+            return {}
+        rows = {group: names.names for group, (names, _) in problem.groups.items()}
+        return {
+            "solution": solution_layout(KEYS, problem.columns),
+            "update": update_layout(problem.columns, rows),
+        }
+
+    def _following(self) -> str | None:
+        """The next phase, or None while there is nothing to do."""
+        if self.phase in ("passive", "waiting for data"):
+            if self._next:
+                return "initializing"
+            return "loading data" if self._solver and (self._updates or self._unsolved) else None
+        return {
+            "initializing": "waiting for data",
+            "loading data": "optimizing",
+            "optimizing": "done",
+            "done": "passive",
+        }[self.phase]
+
+    def next_time(self) -> float:
+        if self.phase == "optimizing":
+            return max(self.now, self._solved_at)
+        return self.now if self._following() else INFINITY
+
+    def output(self) -> dict[str, list[Any]]:
+        return {"phase": [self._following()], **(self._result if self.phase == "done" else {})}
+
+    def internal(self) -> None:
+        self.phase = self._following() or self.phase
+        if self.phase == "initializing" and self._next:
+            self.close()
+            self._solver, self._next = Solver(self._next, self._options), None
+            self._unsolved = self._solve_at_start
+        elif self.phase == "loading data" and self._solver:
+            updates, self._updates, self._unsolved = self._updates, [], False
+            for update in updates:
+                changes = update_changes(self._solver.problem, update)
+                self._solver.change([self._smoothed(self._solver.problem, c) for c in changes])
+        elif self.phase == "optimizing" and self._solver:
+            self._result = {"solution": [self._solver.solve()]}
+            if self._send_coefficients:
+                self._result["coefficients"] = [self._solver.problem.coefficients()]
+            self._solved_at = self.now + self._solve_time
+
+    def external(self, elapsed: float, inputs: dict[str, list[Any]]) -> None:
+        for message in inputs.get("problem", ()):
+            if self._next or self._solver:
+                self._updates = []  # they were meant for the problem that this one replaces
+            self._next = _problem_in(message)
+        self._updates += inputs.get("update", ())
+
+    def close(self) -> None:
+        if self._solver:
+            self._solver.close()
+
+    def _smoothed(self, problem: Problem, change: Change) -> Change:
+        old = problem.value(change)
+        if not self._smoothing or math.isinf(old) or math.isinf(change.value):
+            return change
+        return change._replace(value=change.value + self._smoothing * (old - change.value))
+
+
+def _problem_in(message: Any) -> Problem:
+    if isinstance(message, str):
+        return parse_lp_xml(message, "the problem message")
+    if isinstance(message, dict):
+        return from_parameters(message)
+    raise InputError(f"a problem is a dict in the general form, or XML, not {describe(message)}")

@@ -1,0 +1,149 @@
+"""Problems from MPS, LP and XML files."""
+
+import gzip
+import math
+import re
+import zlib
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import highspy
+import numpy as np
+
+from speedcs.data.text import decode_text, read_bytes, refuse_undecoded
+from speedcs.errors import InputError, raise_faults
+from speedcs_components.lp.mps import SPACE, clean_mps
+from speedcs_components.lp.problem import ABSURD, Problem, checked
+from speedcs_components.lp.solver import new_highs
+from speedcs_components.lp.xml_form import parse_lp_xml
+
+_LP_START = re.compile(r"(\s|\\.*)*+(min|max)", re.IGNORECASE)
+_LP_NUMBER = re.compile(r"(?<![^\s:+<>=-])(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+_LP_PLACE = re.compile(r"--> .*:(\d+):\d+")
+
+
+def read_problem(path: Path, name: str) -> Problem:
+    """The file's content tells its format, and gzip is undone. Errors call the file `name`."""
+    data = read_bytes(path)
+    if data.startswith(b"\x1f\x8b"):
+        try:
+            data = gzip.decompress(data)
+        except (OSError, EOFError, zlib.error) as error:
+            raise InputError(f"{name}: a broken gzip file: {error}") from None
+    text = decode_text(data, name)
+    if not text.strip():
+        raise InputError(f"{name}: the file is empty")
+    if text.lstrip().startswith("<"):
+        return parse_lp_xml(data, name)
+    if _LP_START.match(text) or ".lp" in [suffix.lower() for suffix in path.suffixes[-2:]]:
+        return _through_highs(_clean_lp(text, name), "lp", name)
+    return _through_highs(clean_mps(text, name), "mps", name)
+
+
+def _clean_lp(text: str, name: str) -> str:
+    lines = [line.partition("\\")[0].replace("\xa0", " ") for line in text.split("\n")]
+    for number, line in enumerate(lines, 1):
+        if not line.isascii():
+            refuse_undecoded(line, f"{name}, line {number}")
+        # HiGHS allows commas in names, so it would read 1,5 as 1 times the variable ",5".
+        for found in _LP_NUMBER.finditer(line):
+            if line[found.end() : found.end() + 1] == ",":
+                raise InputError(f"{name}, line {number}: write decimals with a point, not a comma")
+    return "\n".join(lines) + "\n"
+
+
+def _through_highs(text: str, form: str, name: str) -> Problem:
+    highs, log = new_highs(), []
+    highs.setOptionValue("output_flag", True)
+    highs.setOptionValue("log_to_console", False)
+    highs.setOptionValue("large_matrix_value", math.inf)  # refused below, with its place
+    highs.cbLogging.subscribe(lambda event: log.append(event.message))
+    with TemporaryDirectory() as folder:
+        copy = Path(folder, f"problem.{form}")
+        copy.write_text(text, encoding="utf-8")
+        failed = highs.readModel(str(copy)) == highspy.HighsStatus.kError
+    highs.clearCallbacks()
+    faults: list[str] = []
+    warnings: list[str] = []
+    for message in log:
+        if message.startswith(("WARNING", "ERROR")) and "Parser error" not in message:
+            # What HiGHS ignores makes another problem than the one in the file.
+            serious = message.startswith("ERROR") or "ignored" in message.split("\n")[0]
+            tiny = "HighsSparseMatrix" in message and message.startswith("WARNING")
+            (faults if serious and not tiny else warnings).append(_reworded(message, name))
+    raise_faults(faults[:10] or ([f"{name}: not a readable {form.upper()} file"] if failed else []))
+    if form == "lp" and not re.search(r"(?i)(?<!\S)end\s*$", text[-10_000:]):
+        raise InputError(f"{name}: the last line is not End. Was the file cut short?")
+    if highs.getHessianNumNz():
+        raise InputError(f"{name}: the objective is quadratic, and only linear ones are supported")
+    if not highs.getNumCol():
+        raise InputError(f"{name}: there are no variables")
+    highs.ensureColwise()
+    try:
+        problem = _problem(highs.getLp())
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+    raise_faults([f"{name}: {fault}" for fault in _number_faults(problem)[:10]])
+    problem.warnings = warnings
+    return problem
+
+
+def _reworded(message: str, name: str) -> str:
+    first = " ".join(message.split("\n")[0].partition(":")[2].replace(SPACE, " ").split())
+    place, advice = _LP_PLACE.search(message), re.search("= help: (.*)", message)
+    first = first.replace("is ignored", "is not allowed")
+    return f"{name}{f', line {place[1]}' if place else ''}: {first}" + (
+        f". {advice[1][0].upper()}{advice[1][1:]}" if advice else ""
+    )
+
+
+def _problem(lp: Any) -> Problem:
+    lower, upper = np.array(lp.row_lower_, float), np.array(lp.row_upper_, float)
+    kinds = [
+        "eq" if low == high else "le" if low == -math.inf else "ge" if high == math.inf else "range"
+        for low, high in zip(lower.tolist(), upper.tolist(), strict=True)
+    ]
+    rows = [re.sub("^HiGHS_R([0-9]+)$", _unnamed, name) for name in lp.row_names_]
+    if len(set(rows)) < len(rows):
+        rows = lp.row_names_
+    columns = [name.replace(SPACE, " ") for name in lp.col_names_]
+    problem = Problem(columns, [name.replace(SPACE, " ") for name in rows], kinds)
+    problem.maximise = lp.sense_ == highspy.ObjSense.kMaximize
+    problem.offset, problem.cost = lp.offset_, np.array(lp.col_cost_, float)
+    problem.lb, problem.ub = np.array(lp.col_lower_, float), np.array(lp.col_upper_, float)
+    problem.row_lower, problem.row_upper = lower, upper
+    problem.types = [int(kind) for kind in lp.integrality_] or problem.types
+    starts, places, values = lp.a_matrix_.start_, lp.a_matrix_.index_, lp.a_matrix_.value_
+    for column, entries in enumerate(problem.matrix):
+        span = slice(starts[column], starts[column + 1])
+        entries.update(zip(places[span], values[span], strict=True))
+    return problem
+
+
+def _unnamed(found: re.Match[str]) -> str:
+    return f"row{int(found[1]) + 1}"
+
+
+def _number_faults(problem: Problem) -> list[str]:
+    suspects = [("the objective's constant", problem.offset, 0)]
+    for title, names, values, endless in (
+        ("the objective coefficient of", problem.columns, problem.cost, 0),
+        ("the lower bound of", problem.columns, problem.lb, -1),
+        ("the upper bound of", problem.columns, problem.ub, 1),
+        ("the right-hand side of", problem.rows, problem.row_lower, -1),
+        ("the right-hand side of", problem.rows, problem.row_upper, 1),
+    ):
+        odd = ~(np.abs(values) < ABSURD) & (values != (endless * math.inf if endless else 0))
+        suspects += [(f"{title} {names[i]}", float(values[i]), endless) for i in odd.nonzero()[0]]
+    for name, entries in zip(problem.columns, problem.matrix, strict=True):
+        for row, value in entries.items():
+            if not abs(value) < ABSURD:
+                suspects.append((f"the coefficient of {name} in {problem.rows[row]}", value, 0))
+    faults = []
+    for place, value, endless in suspects:
+        try:
+            checked(value, endless)
+        except InputError as error:
+            faults.append(f"{place}: {error}")
+    return faults

@@ -1,0 +1,171 @@
+"""Checks an MPS file, and writes it again in the one form that HiGHS cannot misread.
+
+HiGHS reads a word that is no number as 0, passes over unknown rows, and loses the entries of a
+fixed-format line that leaves a repeated name blank. What the records mean is still left to it.
+"""
+
+import math
+import re
+
+from speedcs.data.text import refuse_undecoded
+from speedcs.errors import InputError, raise_faults, suggest
+from speedcs_components.lp.problem import ENDLESS, checked, maximises
+
+#: Stands for a space in a fixed-format name. No name can hold it, as it parts fields.
+SPACE = "\xa0"
+
+_SECTIONS = ("NAME", "OBJSENSE", "ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS", "ENDATA")
+_BEYOND = ("QUADOBJ", "QMATRIX", "QSECTION", "QCMATRIX", "CSECTION", "SOS", "SETS", "INDICATORS")
+_VALUED = {"UP": 1, "LO": -1, "FX": 0, "UI": 1, "LI": -1, "SC": 1, "SI": 1}
+_BOUNDS = (*_VALUED, "FR", "MI", "PL", "BV")
+_FIELDS = ((1, 3), (4, 12), (14, 22), (24, 36), (39, 47), (49, 61))
+_NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)([ed][+-]?\d+)?|inf(inity)?|nan)", re.I | re.A)
+
+
+def clean_mps(text: str, name: str) -> str:
+    """The same problem in free format, or an `InputError` with the lines at fault."""
+    lines = text.split("\n")
+    free = _Scan(name, lines, fixed=False)
+    if not free.faults:
+        return free.text()
+    fixed = _Scan(name, lines, fixed=True)
+    raise_faults(min(free.faults, fixed.faults, key=len))
+    return fixed.text()
+
+
+class _Scan:
+    def __init__(self, name: str, lines: list[str], fixed: bool) -> None:
+        self.fixed = fixed
+        self.faults: list[str] = []
+        self.section = ""
+        self.sense = "MIN"
+        self.out: dict[str, list[str]] = {section: [] for section in _SECTIONS[2:-1]}
+        self.rows: dict[str, str] = {}
+        self.columns: dict[str, None] = {}
+        self.column = ""
+        self.seen: set[str] = set()
+        self.sets: dict[str, str] = {}
+        for number, line in enumerate(lines, 1):
+            try:
+                self.line(line)
+            except InputError as error:
+                self.faults.append(f"{name}, line {number}: {error}")
+            if self.section == "ENDATA" or len(self.faults) == 10:
+                return
+            if self.faults and not self.section:
+                return
+        self.faults.append(f"{name}: ends without ENDATA. Was it cut short?")
+
+    def text(self) -> str:
+        lines = ["NAME", "OBJSENSE", f" {self.sense}"]
+        for section, records in self.out.items():
+            lines += [section, *records]
+        return "\n".join([*lines, "ENDATA", ""])
+
+    def line(self, line: str) -> None:
+        words = line.split()
+        if not words or words[0].startswith("*"):
+            if line.upper().startswith("*SENSE:MAX"):  # PuLP writes the sense only so
+                self.sense = "MAX"
+            return
+        head = words[0].upper()
+        alone = len(words) == 1 or (head in ("NAME", "OBJSENSE") and not self.rows)
+        if head in _BEYOND and (alone or not line[0].isspace()):
+            self.section = "ENDATA"
+            raise InputError(f"{head} is not supported: only linear and mixed-integer problems are")
+        if head in _SECTIONS and alone:
+            self.section, self.seen = head, set()
+            if head != "OBJSENSE" or len(words) == 1:
+                return
+        if self.section == "OBJSENSE":
+            self.sense = "MAX" if maximises(words[-1]) else "MIN"
+            return
+        if not self.section or self.section == "NAME" or len(words) == 1:
+            raise InputError(f"{words[0][:40]!r} is no MPS section. {suggest(head, _SECTIONS)}")
+        if not line.isascii():
+            refuse_undecoded(line, "a name")
+        if self.fixed and "'MARKER'" not in line:
+            words = self.fields(line)
+        read = {"ROWS": self.row, "COLUMNS": self.entries, "BOUNDS": self.bound}
+        self.out[self.section].append(" " + " ".join(read.get(self.section, self.sides)(words)))
+
+    def fields(self, line: str) -> list[str]:
+        fields = [line[start:end].strip() for start, end in _FIELDS]
+        if "".join("".join(fields).split()) != "".join(line[:61].split()):
+            raise InputError("the fields are not in the columns of fixed-format MPS")
+        if self.section == "COLUMNS":
+            fields[1] = fields[1] or self.column
+        return [field.replace(" ", SPACE) for field in fields if field]
+
+    def row(self, words: list[str]) -> list[str]:
+        if len(words) != 2 or words[0].upper() not in ("N", "E", "L", "G"):
+            raise InputError("a row is N, E, L or G, and then its name")
+        if words[1] in self.rows:
+            raise InputError(f"two rows are named {words[1]!r}. Rename one")
+        self.rows[words[1]] = words[0].upper()
+        return [words[0].upper(), words[1]]
+
+    def entries(self, words: list[str]) -> list[str]:
+        if "'MARKER'" in words:
+            if words[-1] not in ("'INTORG'", "'INTEND'"):
+                raise InputError("a marker is 'INTORG' or 'INTEND'")
+            return ["MARKER", "'MARKER'", words[-1]]
+        if len(words) not in (3, 5):
+            raise InputError("expected a column, and one or two pairs of a row and a number")
+        if words[0] != self.column:
+            self.column, self.seen = words[0], set()
+            if self.column in self.columns:
+                raise InputError(f"column {self.column!r} began earlier. Keep its lines together")
+            self.columns[self.column] = None
+        return [words[0], *self.pairs(words[1:])]
+
+    def sides(self, words: list[str]) -> list[str]:
+        if len(words) > 5:
+            raise InputError("expected a name, and one or two pairs of a row and a number")
+        if len(words) % 2:
+            self.one_set(words.pop(0))
+        return [self.set_name(), *self.pairs(words)]
+
+    def pairs(self, words: list[str]) -> list[str]:
+        for place in range(0, len(words), 2):
+            row = words[place]
+            if row not in self.rows:
+                raise InputError(f"there is no row {row!r}. {suggest(row, self.rows)}")
+            if row in self.seen:
+                raise InputError(f"row {row!r} gets a second value. Keep one")
+            self.seen.add(row)
+            endless = {"L": 1, "G": -1}.get(self.rows[row], 0) if self.section == "RHS" else 0
+            words[place + 1] = _number(words[place + 1], 1 if self.section == "RANGES" else endless)
+        return words
+
+    def bound(self, words: list[str]) -> list[str]:
+        kind = words.pop(0).upper()
+        if kind not in _BOUNDS:
+            raise InputError(f"there is no bound type {kind!r}. {suggest(kind, _BOUNDS)}")
+        value = []
+        if kind in _VALUED:
+            value = [_number(words.pop(), _VALUED[kind])]
+        elif _NUMBER.fullmatch(words[-1]) and (len(words) == 3 or words[-1] not in self.columns):
+            words.pop()  # some writers give these a number, to no effect
+        if len(words) not in (1, 2):
+            raise InputError("a bound is a type, a name, a column and a number")
+        if len(words) == 2:
+            self.one_set(words[0])
+        if (column := words[-1]) not in self.columns:
+            raise InputError(f"there is no column {column!r}. {suggest(column, self.columns)}")
+        return [kind, self.set_name(), column, *value]
+
+    def one_set(self, name: str) -> None:
+        if (first := self.sets.setdefault(self.section, name)) != name:
+            raise InputError(f"{self.section} has the two sets {first!r} and {name!r}. Keep one")
+
+    def set_name(self) -> str:
+        # HiGHS takes a set that is named like a row or column for that row or column.
+        return SPACE + "set"
+
+
+def _number(word: str, endless: int) -> str:
+    if not _NUMBER.fullmatch(word):
+        checked(word)
+    value = checked(float(word.lower().replace("d", "e")), endless)
+    return repr(value if math.isfinite(value) else math.copysign(ENDLESS * 10, value))

@@ -1,0 +1,6 @@
+"""The simulation side of Xu and Sen's product-mix loop: a factory, and a monitor."""
+
+from speedcs_components.productmix.factory import Factory
+from speedcs_components.productmix.monitor import Monitor
+
+__all__ = ["Factory", "Monitor"]

@@ -1,0 +1,180 @@
+"""A flow shop that makes a plan, and reports how long the jobs spent at each machine."""
+
+import math
+from collections.abc import Generator, Iterator
+from typing import Any, Literal
+
+import numpy as np
+import simpy
+from simpy.core import Environment
+
+from speedcs import InputError, Table
+from speedcs.data.maps.arithmetic import Arithmetic, describe
+from speedcs.data.maps.layout import record_layout, table_layout
+from speedcs.devs.model import is_number
+from speedcs.errors import raise_faults, suggest
+from speedcs_components.productmix.monitor import RESERVED, hours_key
+from speedcs_components.simpy import SimPyModel
+
+Process = Generator[simpy.Event, Any, None]
+_ROUND = Arithmetic(rounding="nearest")
+
+
+class Factory(SimPyModel):
+    """Simulates each production plan, and reports the average times at the machines.
+
+    `times` gives each product's mean minutes on each of the `machines`, which jobs visit in
+    order. A time of 0 passes a machine by. Each plan starts in an empty factory.
+    """
+
+    inputs = ("plan",)
+    outputs = ("released", "avgTime", "report")
+
+    def __init__(
+        self,
+        *,
+        machines: list[str],
+        times: dict[str, Any],
+        deviation: float = 0.1,
+        release: Literal["single", "per-product"] = "single",
+        interarrival: list[float] | None = None,
+        max_jobs: int = 1_000_000,
+    ) -> None:
+        interarrival = [15.0, 25.0] if interarrival is None else interarrival
+        faults = [*_name_faults(machines, times), *_time_faults(machines, times)]
+        if not 0 <= deviation <= 1:
+            faults.append(f"deviation is a share from 0 to 1 (0.1 is ±10%), not {deviation}")
+        if release not in (rules := ("single", "per-product")):
+            faults.append(f"release cannot be {release!r}. {suggest(release, rules)}")
+        gaps_fit = len(interarrival) == 2 and all(map(_is_time, interarrival))
+        if not gaps_fit or interarrival[0] > interarrival[1]:
+            faults.append(f"interarrival is [least, most] minutes, 0 or more, not {interarrival}")
+        if max_jobs < 1:
+            faults.append(f"max_jobs is 1 or more, not {max_jobs}")
+        raise_faults(faults)
+        self._machines, self._products = list(machines), list(times)
+        self._means = np.array(list(times.values()), float)
+        self._deviation, self._release = deviation, release
+        self._interarrival, self._max_jobs = interarrival, max_jobs
+
+    def _speedcs_layouts(self) -> dict[str, Any]:
+        products, machines = (range(1, count + 1) for count in self._means.shape)
+        return {
+            "plan": record_layout(self._products),
+            "released": record_layout(self._products),
+            "avgTime": table_layout("avgTime", {"productid": products, "machineid": machines}),
+        }
+
+    def process(self, env: Environment) -> Process:
+        while True:
+            message = yield self.receive("plan")
+            if isinstance(message, dict) and isinstance(message.get("status"), str):
+                # No times go back, so the LP is not asked the same question again.
+                self.send("report", {"status": message["status"]})
+                continue
+            plan = self._whole(message)
+            self.send("released", plan)
+            yield from self._make(env, plan)
+
+    def _whole(self, message: Any) -> dict[str, int]:
+        if not isinstance(message, dict):
+            raise InputError(f"a plan is a dict of products' amounts, not {describe(message)}")
+        plan = dict.fromkeys(self._products, 0)
+        for name, amount in message.items():
+            if name not in plan:
+                raise InputError(f"the factory makes no {name!r}. {suggest(name, plan)}")
+            if not is_number(amount) or not -0.5 < amount < math.inf:
+                raise InputError(f"cannot make {amount!r} of {name}: an amount is 0 or more")
+            plan[name] = _ROUND(amount)
+        if (jobs := sum(plan.values())) > self._max_jobs:
+            raise InputError(
+                f"the plan has {jobs} jobs. Bound the products, or raise max_jobs "
+                f"from {self._max_jobs}"
+            )
+        return plan
+
+    def _make(self, env: Environment, plan: dict[str, int]) -> Process:
+        counts, began = list(plan.values()), env.now
+        kinds = np.repeat(np.arange(len(counts)), counts)
+        if self._release == "single":
+            self.rng.shuffle(kinds)
+            streams = [np.arange(len(kinds))]
+        else:
+            streams = np.split(np.arange(len(kinds)), np.cumsum(counts)[:-1])
+        spread = self.rng.uniform(-1, 1, (len(kinds), len(self._machines)))
+        work = self._means[kinds] * (1 + self._deviation * spread)
+        gaps = self.rng.uniform(self._interarrival[0], self._interarrival[1], len(kinds))
+        shop = _Shop(env, work.tolist(), len(self._machines))
+        for stream in streams:
+            env.process(shop.release(stream.tolist(), gaps[stream].tolist()))
+        if len(kinds):
+            yield shop.finished
+
+        spent = work + np.array(shop.waits).reshape(work.shape)
+        times, observed = Table("avgTime"), {}
+        for product, name in enumerate(self._products):
+            if counts[product]:
+                means = spent[kinds == product].mean(axis=0).tolist()
+                observed[name] = dict(zip(self._machines, means, strict=True))
+                for machine, mean in enumerate(means):
+                    times.add(mean, productid=product + 1, machineid=machine + 1)
+        busy = dict(zip(self._machines, work.sum(axis=0).tolist(), strict=True))
+        self.send("avgTime", times)
+        report = {"status": "made", "plan": plan, "observed": observed, "busy": busy}
+        self.send("report", report | {"makespan": env.now - began})
+
+
+class _Shop:
+    """Machines in series, each with a first-come-first-served queue of any length."""
+
+    def __init__(self, env: Environment, work: list[list[float]], machines: int) -> None:
+        self.env, self.work, self.left = env, work, len(work)
+        self.waits = [[0.0] * machines for _ in work]
+        self.queues = [simpy.Store(env) for _ in range(machines)]
+        self.finished = env.event()
+        for machine in range(machines):
+            env.process(self.serve(machine))
+
+    def release(self, jobs: list[int], gaps: list[float]) -> Process:
+        for job, gap in zip(jobs, gaps, strict=True):
+            yield self.env.timeout(gap)
+            self.move(job, 0)
+
+    def serve(self, machine: int) -> Process:
+        while True:
+            job, arrived = yield self.queues[machine].get()
+            self.waits[job][machine] = self.env.now - arrived
+            yield self.env.timeout(self.work[job][machine])
+            self.move(job, machine + 1)
+
+    def move(self, job: int, first: int) -> None:
+        """Queue a job at the next machine that has work for it."""
+        for machine in range(first, len(self.queues)):
+            if self.work[job][machine]:
+                self.queues[machine].put((job, self.env.now))
+                return
+        self.left -= 1
+        if not self.left:
+            self.finished.succeed()
+
+
+def _is_time(value: Any) -> bool:
+    return is_number(value) and 0 <= value < 1e15
+
+
+def _name_faults(machines: list[str], times: dict[str, Any]) -> Iterator[str]:
+    if not machines or len(set(machines)) < len(machines):
+        yield f"machines is a list of one or more different names, not {machines!r}"
+    if not times:
+        yield "times needs a product, as in times = { Bolts = [5, 7] }"
+    for name in times:
+        if name in (*RESERVED, *map(hours_key, machines)):
+            yield f"a product cannot be called {name!r}, which is a column of the results"
+
+
+def _time_faults(machines: list[str], times: dict[str, Any]) -> Iterator[str]:
+    for name, row in times.items():
+        if not isinstance(row, (list, tuple, np.ndarray)) or len(row) != len(machines):
+            yield f"times.{name} needs {len(machines)} times, one for each machine, not {row!r}"
+        elif not all(map(_is_time, row)):
+            yield f"times.{name} needs finite numbers of minutes, 0 or more, not {row!r}"

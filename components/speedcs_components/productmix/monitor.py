@@ -1,0 +1,153 @@
+"""Watches the product-mix loop, keeps its accounts, and ends it."""
+
+import math
+from collections import deque
+from typing import Any
+
+from speedcs import INFINITY, Atomic, InputError
+from speedcs.errors import raise_faults
+
+#: Keys that share a flat dict with the products' names.
+RESERVED = (
+    *("update", "updates", "updates_to_settle", "status", "settled"),
+    *("planned_profit", "simulated_profit"),
+)
+
+
+def hours_key(machine: str) -> str:
+    return f"{machine}_hours"
+
+
+class Monitor(Atomic):
+    """Stops the product-mix loop when the plan has settled, or says that it did not.
+
+    The plan has settled when, over the last `window` plans, no product's amount has varied by
+    more than `tolerance` times the latest plan's total. The LP's first columns are taken for the
+    factory's products, and its first rows for the machines, in the factory's order.
+    """
+
+    inputs = ("solution", "coefficients", "report")
+    outputs = ("updates", "times", "verdict", "summary")
+
+    def __init__(self, *, tolerance: float = 0.01, window: int = 5, max_updates: int = 30) -> None:
+        faults = []
+        if not 0 <= tolerance < math.inf:
+            faults.append(f"tolerance is a share of the plan's total, 0 or more, not {tolerance}")
+        if window < 2:
+            faults.append(f"window is the number of plans to compare, 2 or more, not {window}")
+        if max_updates < 1:
+            faults.append(f"max_updates is 1 or more, not {max_updates}")
+        raise_faults(faults)
+        self._tolerance, self._window, self._max_updates = tolerance, window, max_updates
+        self._inbox: dict[str, deque[Any]] = {port: deque() for port in self.inputs}
+        self._plans: list[dict[str, int]] = []
+        self._outbox: dict[str, list[Any]] = {}
+        self._ended = False
+
+    def time_advance(self) -> float:
+        return 0.0 if self._outbox else INFINITY
+
+    def output(self) -> dict[str, list[Any]]:
+        return self._outbox
+
+    def internal(self) -> None:
+        self._outbox = {}
+        if self._ended:
+            self.stop()
+
+    def external(self, elapsed: float, inputs: dict[str, list[Any]]) -> None:
+        for port, values in inputs.items():
+            self._inbox[port] += values
+        while self._inbox["report"] and not self._ended:
+            if not all(self._inbox.values()):
+                raise InputError(
+                    "the factory reported on a plan that the monitor has not seen. Link the LP's "
+                    "solution and coefficients to the monitor, and set its send_coefficients = true"
+                )
+            self._record(*[self._inbox[port].popleft() for port in self.inputs])
+
+    def _record(self, solution: Any, coefficients: Any, report: Any) -> None:
+        update = len(self._plans) + 1
+        if (status := solution["status"]) != "optimal":
+            self._end(status, f"There is no plan at update {update}: the LP's status is {status}.")
+            return
+        self._plans.append(plan := report["plan"])
+        accounts = _Accounts(solution, coefficients, report)
+        row = {**plan, "planned_profit": solution["objective"]}
+        row["simulated_profit"] = accounts.simulated_profit()
+        row |= {hours_key(machine): minutes / 60 for machine, minutes in report["busy"].items()}
+        self._outbox.setdefault("updates", []).append({"update": update, **_to_cents(row)})
+        self._outbox.setdefault("times", []).extend(accounts.times(update))
+
+        recent = self._plans[-self._window :]
+        moves = {n: max(p[n] for p in recent) - min(p[n] for p in recent) for n in plan}
+        mover, allowed = max(moves, key=moves.__getitem__), self._tolerance * sum(plan.values())
+        if len(recent) == self._window and moves[mover] <= allowed:
+            self._end("settled", f"The plan settled after {update} updates.", row)
+        elif update >= self._max_updates:
+            reason = f"over the last {len(recent)}, {mover} varied by {moves[mover]} units"
+            reason += f", and the tolerance allows {allowed:.3g}"
+            if len(recent) < self._window:
+                reason = f"max_updates is less than the window of {self._window} plans"
+            self._end("unsettled", f"The plan did not settle in {update} updates: {reason}.", row)
+
+    def _end(self, status: str, verdict: str, row: dict[str, Any] | None = None) -> None:
+        settled, updates = status == "settled", len(self._plans)
+        summary = {"status": status, "settled": settled, "updates": updates}
+        summary["updates_to_settle"] = updates if settled else None
+        summary |= row or {"planned_profit": None, "simulated_profit": None}
+        self._outbox |= {"verdict": [verdict], "summary": [summary]}
+        self._ended = True
+
+
+def _to_cents(row: dict[str, Any]) -> dict[str, Any]:
+    return {key: round(value, 2) for key, value in row.items()}
+
+
+class _Accounts:
+    """One update: what the LP believed, beside what the factory did."""
+
+    def __init__(self, solution: Any, coefficients: Any, report: Any) -> None:
+        self.planned, self.values = solution["objective"], solution["variables"]
+        self.profits, self.report = coefficients["objective"], report
+        self.columns = dict(zip(report["plan"], self.values, strict=False))
+        self.rows = dict(zip(report["busy"], coefficients["A"].values(), strict=False))
+        if len(self.columns) < len(report["plan"]) or len(self.rows) < len(report["busy"]):
+            raise InputError("the LP needs a column for each product and a row for each machine")
+        for number, (product, column) in enumerate(self.columns.items(), 1):
+            if abs((made := report["plan"][product]) - self.values[column]) > 1:
+                raise InputError(
+                    f"the factory made {made} of its product {number}, {product}, but the LP "
+                    f"planned {self.values[column]:g} of its column {number}, {column}. List the "
+                    "products in the same order in the LP, the map and the factory"
+                )
+
+    def simulated_profit(self) -> float:
+        """The LP's objective, with the amounts made and the minutes that they really took."""
+        profit: float = self.planned
+        for product, column in self.columns.items():
+            profit += self.profits[column] * (self.report["plan"][product] - self.values[column])
+        products = list(self.columns.values())
+        for machine, row in self.rows.items():
+            minutes = sum(row.get(column, 0.0) * self.values[column] for column in products)
+            profit -= self._price(row, products) * (self.report["busy"][machine] - minutes)
+        return profit
+
+    def _price(self, row: dict[str, float], products: list[str]) -> float:
+        """What a minute of this machine costs, at the dearest rate that the plan uses."""
+        rates = {c: self.profits[c] / a for c, a in row.items() if a < 0 and c not in products}
+        used = [rate for column, rate in rates.items() if self.values[column] > 1e-9]
+        return float(max(used) if used else min(rates.values(), default=0.0))
+
+    def times(self, update: int) -> list[dict[str, Any]]:
+        return [
+            {
+                "update": update,
+                "product": product,
+                "machine": machine,
+                "estimated": row.get(column, 0.0),
+                "observed": self.report["observed"].get(product, {}).get(machine),
+            }
+            for product, column in self.columns.items()
+            for machine, row in self.rows.items()
+        ]
