@@ -112,6 +112,11 @@ def test_fixed_format_names_may_hold_spaces(solved):
     ] == pytest.approx({"big x": 2, "y": 6})
 
 
+@pytest.mark.parametrize("name", ["name", "RHS", "objsense", "Tür"])
+def test_a_column_may_have_any_name(solved, name):
+    assert solved(MPS.replace(" y ", f" {name} "))["variables"] == pytest.approx({"x": 2, name: 6})
+
+
 def test_ranges_markers_and_the_objectives_constant(solved):
     text = MPS.replace("BOUNDS", "    RHS       gain   -100\nRANGES\n    R  a  1.5\nBOUNDS")
     assert solved(text)["objective"] == pytest.approx(100 + 3 * 2.5 + 5 * 5.25)
@@ -150,6 +155,7 @@ def test_the_xml_form_with_cells_equations_and_integers(solved):
         (MPS, "BND       x", "BND       z", "line 18: there is no column 'z'"),
         (MPS, "RHS       c", "RHS2      c", "line 16: .*two sets"),
         (MPS, " L  b", " L  a", "line 7: two rows"),
+        (MPS, "1e30", "3\n UP BND x 1", '"x" .*duplicate upper bound'),
         (MPS, "ENDATA\n", "", "cut short"),
         (MPS, "BOUNDS", "QUADOBJ", "line 17: QUADOBJ is not supported"),
         (MPS, MPS, "Dear Sir,\nhello", "line 1: 'Dear' is no MPS section"),

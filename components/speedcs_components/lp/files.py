@@ -13,7 +13,7 @@ import numpy as np
 
 from speedcs.data.text import decode_text, read_bytes, refuse_undecoded
 from speedcs.errors import InputError, raise_faults
-from speedcs_components.lp.mps import SPACE, clean_mps
+from speedcs_components.lp.mps import clean_mps
 from speedcs_components.lp.problem import ABSURD, Problem, checked
 from speedcs_components.lp.solver import new_highs
 from speedcs_components.lp.xml_form import parse_lp_xml
@@ -37,8 +37,8 @@ def read_problem(path: Path, name: str) -> Problem:
     if text.lstrip().startswith("<"):
         return parse_lp_xml(data, name)
     if _LP_START.match(text) or ".lp" in [suffix.lower() for suffix in path.suffixes[-2:]]:
-        return _through_highs(_clean_lp(text, name), "lp", name)
-    return _through_highs(clean_mps(text, name), "mps", name)
+        return _through_highs(_clean_lp(text, name), {}, "lp", name)
+    return _through_highs(*clean_mps(text, name), "mps", name)
 
 
 def _clean_lp(text: str, name: str) -> str:
@@ -53,7 +53,7 @@ def _clean_lp(text: str, name: str) -> str:
     return "\n".join(lines) + "\n"
 
 
-def _through_highs(text: str, form: str, name: str) -> Problem:
+def _through_highs(text: str, real: dict[str, str], form: str, name: str) -> Problem:
     highs, log = new_highs(), []
     highs.setOptionValue("output_flag", True)
     highs.setOptionValue("log_to_console", False)
@@ -67,6 +67,7 @@ def _through_highs(text: str, form: str, name: str) -> Problem:
     faults: list[str] = []
     warnings: list[str] = []
     for message in log:
+        message = re.sub(r"\b[A-Z]_[0-9]+\b", lambda safe: real.get(safe[0], safe[0]), message)
         if message.startswith(("WARNING", "ERROR")) and "Parser error" not in message:
             # What HiGHS ignores makes another problem than the one in the file.
             serious = message.startswith("ERROR") or "ignored" in message.split("\n")[0]
@@ -81,7 +82,7 @@ def _through_highs(text: str, form: str, name: str) -> Problem:
         raise InputError(f"{name}: there are no variables")
     highs.ensureColwise()
     try:
-        problem = _problem(highs.getLp())
+        problem = _problem(highs.getLp(), real)
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
     raise_faults([f"{name}: {fault}" for fault in _number_faults(problem)[:10]])
@@ -90,15 +91,15 @@ def _through_highs(text: str, form: str, name: str) -> Problem:
 
 
 def _reworded(message: str, name: str) -> str:
-    first = " ".join(message.split("\n")[0].partition(":")[2].replace(SPACE, " ").split())
+    first = " ".join(message.split("\n")[0].partition(":")[2].split())
     place, advice = _LP_PLACE.search(message), re.search("= help: (.*)", message)
-    first = first.replace("is ignored", "is not allowed")
+    first = first.replace("is ignored", "is not allowed").replace("definition: ignored", "lines")
     return f"{name}{f', line {place[1]}' if place else ''}: {first}" + (
         f". {advice[1][0].upper()}{advice[1][1:]}" if advice else ""
     )
 
 
-def _problem(lp: Any) -> Problem:
+def _problem(lp: Any, real: dict[str, str]) -> Problem:
     lower, upper = np.array(lp.row_lower_, float), np.array(lp.row_upper_, float)
     kinds = [
         "eq" if low == high else "le" if low == -math.inf else "ge" if high == math.inf else "range"
@@ -107,8 +108,8 @@ def _problem(lp: Any) -> Problem:
     rows = [re.sub("^HiGHS_R([0-9]+)$", _unnamed, name) for name in lp.row_names_]
     if len(set(rows)) < len(rows):
         rows = lp.row_names_
-    columns = [name.replace(SPACE, " ") for name in lp.col_names_]
-    problem = Problem(columns, [name.replace(SPACE, " ") for name in rows], kinds)
+    columns = [real.get(name, name) for name in lp.col_names_]
+    problem = Problem(columns, [real.get(name, name) for name in rows], kinds)
     problem.maximise = lp.sense_ == highspy.ObjSense.kMaximize
     problem.offset, problem.cost = lp.offset_, np.array(lp.col_cost_, float)
     problem.lb, problem.ub = np.array(lp.col_lower_, float), np.array(lp.col_upper_, float)

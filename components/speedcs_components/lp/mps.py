@@ -1,7 +1,8 @@
 """Checks an MPS file, and writes it again in the one form that HiGHS cannot misread.
 
-HiGHS reads a word that is no number as 0, passes over unknown rows, and loses the entries of a
-fixed-format line that leaves a repeated name blank. What the records mean is still left to it.
+HiGHS reads a word that is no number as 0, passes over unknown rows, takes a column called "name"
+for a section, and loses the entries of a fixed-format line that leaves a repeated name blank.
+What the records mean is still left to it.
 """
 
 import math
@@ -11,9 +12,6 @@ from speedcs.data.text import refuse_undecoded
 from speedcs.errors import InputError, raise_faults, suggest
 from speedcs_components.lp.problem import ENDLESS, checked, maximises
 
-#: Stands for a space in a fixed-format name. No name can hold it, as it parts fields.
-SPACE = "\xa0"
-
 _SECTIONS = ("NAME", "OBJSENSE", "ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS", "ENDATA")
 _BEYOND = ("QUADOBJ", "QMATRIX", "QSECTION", "QCMATRIX", "CSECTION", "SOS", "SETS", "INDICATORS")
 _VALUED = {"UP": 1, "LO": -1, "FX": 0, "UI": 1, "LI": -1, "SC": 1, "SI": 1}
@@ -22,15 +20,15 @@ _FIELDS = ((1, 3), (4, 12), (14, 22), (24, 36), (39, 47), (49, 61))
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)([ed][+-]?\d+)?|inf(inity)?|nan)", re.I | re.A)
 
 
-def clean_mps(text: str, name: str) -> str:
-    """The same problem in free format, or an `InputError` with the lines at fault."""
+def clean_mps(text: str, name: str) -> tuple[str, dict[str, str]]:
+    """The same problem in free format with safe names, and the real name for each of those."""
     lines = text.split("\n")
     free = _Scan(name, lines, fixed=False)
     if not free.faults:
-        return free.text()
+        return free.text(), free.names
     fixed = _Scan(name, lines, fixed=True)
     raise_faults(min(free.faults, fixed.faults, key=len))
-    return fixed.text()
+    return fixed.text(), fixed.names
 
 
 class _Scan:
@@ -40,8 +38,10 @@ class _Scan:
         self.section = ""
         self.sense = "MIN"
         self.out: dict[str, list[str]] = {section: [] for section in _SECTIONS[2:-1]}
+        #: The safe names. A row's starts with its type.
         self.rows: dict[str, str] = {}
-        self.columns: dict[str, None] = {}
+        self.columns: dict[str, str] = {}
+        self.names: dict[str, str] = {}
         self.column = ""
         self.seen: set[str] = set()
         self.sets: dict[str, str] = {}
@@ -95,15 +95,19 @@ class _Scan:
             raise InputError("the fields are not in the columns of fixed-format MPS")
         if self.section == "COLUMNS":
             fields[1] = fields[1] or self.column
-        return [field.replace(" ", SPACE) for field in fields if field]
+        return [field for field in fields if field]
 
     def row(self, words: list[str]) -> list[str]:
         if len(words) != 2 or words[0].upper() not in ("N", "E", "L", "G"):
             raise InputError("a row is N, E, L or G, and then its name")
         if words[1] in self.rows:
             raise InputError(f"two rows are named {words[1]!r}. Rename one")
-        self.rows[words[1]] = words[0].upper()
-        return [words[0].upper(), words[1]]
+        self.rows[words[1]] = self.safe_name(words[0].upper(), words[1])
+        return [words[0].upper(), self.rows[words[1]]]
+
+    def safe_name(self, letter: str, name: str) -> str:
+        self.names[safe := f"{letter}_{len(self.names)}"] = name
+        return safe
 
     def entries(self, words: list[str]) -> list[str]:
         if "'MARKER'" in words:
@@ -116,15 +120,15 @@ class _Scan:
             self.column, self.seen = words[0], set()
             if self.column in self.columns:
                 raise InputError(f"column {self.column!r} began earlier. Keep its lines together")
-            self.columns[self.column] = None
-        return [words[0], *self.pairs(words[1:])]
+            self.columns[self.column] = self.safe_name("C", self.column)
+        return [self.columns[self.column], *self.pairs(words[1:])]
 
     def sides(self, words: list[str]) -> list[str]:
         if len(words) > 5:
             raise InputError("expected a name, and one or two pairs of a row and a number")
         if len(words) % 2:
             self.one_set(words.pop(0))
-        return [self.set_name(), *self.pairs(words)]
+        return ["SET", *self.pairs(words)]
 
     def pairs(self, words: list[str]) -> list[str]:
         for place in range(0, len(words), 2):
@@ -134,7 +138,8 @@ class _Scan:
             if row in self.seen:
                 raise InputError(f"row {row!r} gets a second value. Keep one")
             self.seen.add(row)
-            endless = {"L": 1, "G": -1}.get(self.rows[row], 0) if self.section == "RHS" else 0
+            words[place] = safe = self.rows[row]
+            endless = {"L": 1, "G": -1}.get(safe[0], 0) if self.section == "RHS" else 0
             words[place + 1] = _number(words[place + 1], 1 if self.section == "RANGES" else endless)
         return words
 
@@ -153,15 +158,11 @@ class _Scan:
             self.one_set(words[0])
         if (column := words[-1]) not in self.columns:
             raise InputError(f"there is no column {column!r}. {suggest(column, self.columns)}")
-        return [kind, self.set_name(), column, *value]
+        return [kind, "SET", self.columns[column], *value]
 
     def one_set(self, name: str) -> None:
         if (first := self.sets.setdefault(self.section, name)) != name:
             raise InputError(f"{self.section} has the two sets {first!r} and {name!r}. Keep one")
-
-    def set_name(self) -> str:
-        # HiGHS takes a set that is named like a row or column for that row or column.
-        return SPACE + "set"
 
 
 def _number(word: str, endless: int) -> str:
