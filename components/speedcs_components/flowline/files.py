@@ -93,7 +93,9 @@ def read_times(file: str | os.PathLike[str]) -> SamplePath:
         ]
     raise_faults(faults)
     arrivals = values[:, arriving[0]] if arriving else None
-    return SamplePath(values[:, machines], arrivals, names=[sheet.names[c] for c in machines])
+    path = SamplePath(values[:, machines], arrivals, names=[sheet.names[c] for c in machines])
+    path.file = Path(file)
+    return path
 
 
 def _counts_parts(sheet: Sheet, column: int, name: str) -> bool:

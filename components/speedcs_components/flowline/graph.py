@@ -57,7 +57,7 @@ class Plan(NamedTuple):
 
     Step s of a pass settles event (s - delay[c], c) for each column c in `order`. The arcs into
     column c are `first[c]` to `first[c + 1]`. In the flat array of events, an arc's source lies
-    `back` places before its target. `index` is its position in `EventGraph.arcs`.
+    `back` places before its target. `position` is its place in `EventGraph.arcs`.
     """
 
     order: Ints
@@ -66,7 +66,7 @@ class Plan(NamedTuple):
     back: Ints
     work: Floats
     slack: Floats
-    index: Ints
+    position: Ints
 
 
 @dataclass(frozen=True)

@@ -62,7 +62,7 @@ def trace(
 
     Adds to `uses` how often it takes each arc, and to `load` each machine's time on it.
     """
-    _, _, first, back, work, slack, index = plan
+    _, _, first, back, work, slack, position = plan
     stages, columns = times.shape[1], len(first) - 1
     while True:
         row, column = divmod(event, columns)
@@ -78,7 +78,7 @@ def trace(
             load[column] += time if chosen < 0 else work[chosen] * time
         if chosen < 0:
             return
-        uses[index[chosen]] += 1
+        uses[position[chosen]] += 1
         event -= back[chosen]
 
 

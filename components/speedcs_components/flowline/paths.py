@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -63,6 +64,8 @@ class SamplePath:
     arrivals: Floats | None
     repairs: Floats | None
     names: tuple[str, ...]
+    #: The file that the times were read from.
+    file: Path | None = None
 
     def __init__(
         self,

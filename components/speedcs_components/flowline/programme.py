@@ -139,15 +139,14 @@ def solution(model: Any) -> Floats:
 
 def write_model(model: Any, file: Path) -> None:
     """Save a model as LP or MPS, by the file's ending."""
-    from pyomo.opt import WriterFactory
-    from pyomo.repn.plugins import load
+    from pyomo.repn.plugins.lp_writer import LPWriter
+    from pyomo.repn.plugins.mps import ProblemWriter_mps
 
     kind = file.suffix.casefold().lstrip(".")
     if kind not in ("lp", "mps"):
         raise InputError(f"{file}: a model's file name ends in .lp or .mps")
-    if kind not in WriterFactory:
-        load()
+    writer = LPWriter() if kind == "lp" else ProblemWriter_mps()
     try:
-        model.write(str(file), format=kind, io_options={"symbolic_solver_labels": True})
+        writer(model, str(file), lambda _: True, {"symbolic_solver_labels": True})
     except OSError as error:
         raise InputError(f"{file}: cannot be written: {error.strerror}") from None
