@@ -116,3 +116,119 @@ def relax(plan: Plan, times: Floats, releases: Floats, y: Floats, tolerance: flo
         newest = max(newest, row)
         row = again
     return -1
+
+
+@compiled
+def loads(
+    plan: Plan,
+    times: Floats,
+    releases: Floats,
+    y: Floats,
+    known: Ints,
+    known_loads: Floats,
+    wanted: Ints,
+) -> Floats:
+    """Each machine's time on the critical path to each wanted event, given that to known events.
+
+    Critical paths soon merge. So each is walked back only until it meets an earlier one, and the
+    walks are then added up forwards, keeping a row of sums wherever another walk needs one.
+    """
+    _, _, first, back, work, slack, _ = plan
+    stages, columns = times.shape[1], len(first) - 1
+    sums = np.zeros((1 + len(known) + 2 * len(wanted), stages))
+    slot = np.zeros(len(y), np.int32)  # 0 if not walked, -1 if walked, or else a row of `sums`
+    for k in range(len(known)):
+        slot[known[k]] = k + 1
+        for j in range(stages):
+            sums[k + 1, j] = known_loads[k, j]
+    walked, machine, spent = (
+        np.empty(len(y), np.int64),
+        np.empty(len(y), np.int32),
+        np.empty(len(y)),
+    )
+    ends, meets = np.zeros(len(wanted) + 1, np.int64), np.zeros(len(wanted), np.int64)
+    slots, count = len(known), 0
+    for k in range(len(wanted)):
+        event = wanted[k]
+        row, column = divmod(event, columns)
+        while event >= 0 and slot[_u(event)] == 0:
+            time = times[_u(row), _u(column)] if column < stages else 0.0
+            best, step, share = releases[_u(row)] + time if column == 0 else -np.inf, -1, 1.0
+            for arc in range(_u(first[_u(column)]), _u(first[_u(column + 1)])):
+                source = _u(event - back[arc])
+                if source < _u(len(y)):
+                    bound = y[source] - slack[arc] + work[arc] * time
+                    if bound > best:
+                        best, step, share = bound, np.int64(source), work[arc]
+            slot[_u(event)] = -1
+            walked[_u(count)], spent[_u(count)] = event, share * time
+            machine[_u(count)] = min(column, stages - 1)
+            count += 1
+            event = step
+            row = np.int64(np.uint32(event) // np.uint32(columns))
+            column = event - row * columns
+        for needed in (event, wanted[k]):
+            if needed >= 0 and slot[needed] < 0:
+                slots += 1
+                slot[needed] = slots
+        ends[k + 1], meets[k] = count, slot[event] if event >= 0 else 0
+    result = np.empty((len(wanted), stages))
+    for k in range(len(wanted)):
+        running = result[k]
+        for j in range(stages):
+            running[j] = sums[meets[k], j]
+        for at in range(ends[k + 1] - 1, ends[k] - 1, -1):
+            running[_u(machine[_u(at)])] += spent[_u(at)]
+            keep = slot[_u(walked[_u(at)])]
+            if keep > 0:
+                for j in range(stages):
+                    sums[keep, j] = running[j]
+    return result
+
+
+@compiled
+def tally(
+    times: Floats,
+    releases: Floats,
+    pallets: Floats,
+    y: Floats,
+    begin: int,
+    end: int,
+    opened: Floats,
+    entry: int,
+    sums: Floats,
+) -> None:
+    """Add the parts in rows `begin` to `end` of the two-dimensional `y` to `sums`.
+
+    Its first rows are each column's busy, blocked and starved time, and the stays before and on
+    it. Three more hold the flow times, the stays in the line, and the time that the first machine
+    has a pallet. Stays count from `opened[column]` on, so that they give exact time averages.
+    A part enters the line as it arrives (`entry` 0), when the first machine is free (1),
+    or as its work there starts (2).
+    """
+    stages, last = times.shape[1], y.shape[1] - 1
+    for column in range(_u(last + 1)):
+        busy, blocked, starved = sums[0, column], sums[1, column], sums[2, column]
+        held, since = sums[3, column], opened[column]
+        free = y[begin - 1, column] if begin else 0.0
+        for row in range(_u(begin), _u(end)):
+            time, leave = times[row, column] if column < _u(stages) else 0.0, y[row, column]
+            came = y[row, column - _u(1)] if column else releases[row]
+            ready = max(free, came if column else max(came, pallets[row]))
+            busy += time
+            blocked += leave - (ready + time)
+            starved += ready - free
+            held += leave - max(came, since)
+            free = leave
+        sums[0, column], sums[1, column], sums[2, column] = busy, blocked, starved
+        sums[3, column] = held
+    flow, inside, loaded = sums[4, 0], sums[5, 0], sums[6, 0]
+    free, since = y[begin - 1, 0] if begin else 0.0, opened[last]
+    for row in range(_u(begin), _u(end)):
+        leave = y[row, 0]
+        came = releases[row] if entry == 0 else free if entry == 1 else leave - times[row, 0]
+        flow += y[row, _u(last)] - came
+        inside += y[row, _u(last)] - max(came, since)
+        loaded += leave - max(free, pallets[row])
+        free = leave
+    sums[4, 0], sums[5, 0], sums[6, 0] = flow, inside, loaded

@@ -1,0 +1,132 @@
+"""The command `speedcs line simulate`."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from speedcs.cli import terminal
+from speedcs.errors import InputError
+
+if TYPE_CHECKING:
+    from speedcs_components.flowline import Line, Result
+
+_FILE = click.Path(path_type=Path)
+
+
+@click.command()
+@click.argument("source", metavar="LINE")
+@click.option(
+    "--method",
+    type=click.Choice(["graph", "lp", "decomposed", "simpy"]),
+    default="graph",
+    show_default=True,
+    help="How to find the events. All give the same.",
+)
+@click.option("--replications", default=1, help="Independent runs, for confidence intervals.")
+@click.option("--confidence", default=0.95, show_default=True, help="Level of the intervals.")
+@click.option("--parts", type=float, metavar="N", help="Parts to simulate, in place of the file's.")
+@click.option("--warmup", type=float, metavar="N", help="Parts of warm-up, in place of the file's.")
+@click.option("--seed", type=int, help="The seed, in place of the file's.")
+@click.option("--events", type=_FILE, metavar="FILE", help="Write the event times as CSV.")
+@click.option("--export", type=_FILE, metavar="FILE", help="Write the LP, as .lp or .mps.")
+@click.option("--batch", type=int, help="decomposed: a fixed batch length, in place of the test.")
+@click.option("--b0", type=int, help="decomposed: the first batch length tested.  [default: 100]")
+@click.option("--delta", type=int, help="decomposed: the step between lengths.  [default: 100]")
+@click.option("--r", type=int, help="decomposed: batches timed at each length.  [default: 5]")
+@click.option("--gamma", type=float, help="decomposed: the test's confidence.  [default: 0.95]")
+@terminal.json_option
+def simulate(source: str, as_json: bool, **flags: Any) -> None:
+    """Find a line's throughput, flow time, machine states and bottleneck.
+
+    LINE is a line file, or the name of a shipped line such as matta-1.
+    """
+    from speedcs_components import flowline
+
+    def given(*names: str) -> dict[str, Any]:
+        return {name: flags[name] for name in names if flags[name] is not None}
+
+    line = flowline.load_line(source).replace(**given("parts", "warmup", "seed"))
+    batch, test = flags["batch"], given("b0", "delta", "r", "gamma")
+    if test and batch is not None:
+        raise InputError(f"--batch fixes the batch length, so --{next(iter(test))} has no use")
+    for file in given("events", "export").values():
+        if os.path.exists(file) and os.path.exists(source) and file.samefile(source):
+            raise InputError(f"{file} is the line file. Choose another name")
+    if flags["export"]:
+        flowline.export_lp(line, flags["export"])
+    with terminal.progress("Simulating") as update:
+        result = flowline.simulate(
+            line,
+            batch=flowline.BatchTest(**test) if test else batch,
+            progress=lambda share: update(share, f"{line.parts:,} parts"),
+            **given("method", "replications", "confidence", "events"),
+        )
+    if as_json:
+        terminal.print_json(result.as_dict())
+    else:
+        _show(line, result)
+    for file in given("export", "events").values():
+        terminal.notice(f"Wrote {file}")
+
+
+def _show(line: Line, result: Result) -> None:
+    kind = f"Closed loop with {line.pallets or 'time buffers for'} pallets" if line.closed else ""
+    batches = f" in batches of {result.batch}" if result.batch else ""
+    terminal.say(
+        f"{kind or 'Open line'}, {line.blocking} blocking, {line.parts:,} parts, "
+        f"warm-up {line.warmup:,}, method {result.method}{batches}\n"
+    )
+    _show_totals(result)
+    terminal.say()
+    _show_machines(result)
+    if result.occupancy:
+        terminal.say()
+        _show_buffers(line, result)
+    terminal.say(f"\nBottleneck: {result.bottleneck}")
+
+
+def _show_totals(result: Result) -> None:
+    labels = {"throughput": "throughput", "makespan": "makespan", "flow_time": "flow time"}
+    labels["wip"] = "work in process"
+    if result.queue is not None:
+        labels["queue"] = f"parts at or before {result.machines[0]}"
+    if not result.replications:
+        rows = [[label, getattr(result, key)] for key, label in labels.items()]
+        terminal.print_table(["measure", "value"], rows)
+        return
+    level, intervals = f"{result.confidence * 100:g}%", map(result.interval, labels)
+    terminal.print_table(
+        ["measure", f"mean of {len(result.replications)}", f"{level} low", f"{level} high"],
+        [[text, i.mean, i.low, i.high] for text, i in zip(labels.values(), intervals, strict=True)],
+    )
+
+
+def _show_machines(result: Result) -> None:
+    states = [s for s in ("busy", "down", "blocked", "starved") if s != "down" or any(result.down)]
+    rows = [
+        [
+            name,
+            *(round(100 * getattr(result, state)[j], 1) for state in states),
+            round(result.sensitivity[j] / result.throughput, 3),
+        ]
+        for j, name in enumerate(result.machines)
+    ]
+    columns = ["machine", *(f"{state} %" for state in states), "% throughput per % speed"]
+    terminal.print_table(columns, rows)
+
+
+def _show_buffers(line: Line, result: Result) -> None:
+    names = result.machines
+    rows = [
+        [
+            f"{names[j]} to {names[(j + 1) % len(names)]}",
+            line.buffers[j] if line.buffers else None,
+            round(mean, 3),
+        ]
+        for j, mean in enumerate(result.occupancy)
+    ]
+    terminal.print_table(["buffer", "capacity", "mean parts"], rows)
