@@ -93,8 +93,11 @@ class Solver:
             callback.subscribe(lambda event: cancelled and event.interrupt())
         return highs
 
-    def change(self, changes: Iterable[Change]) -> None:
+    def change(self, changes: Iterable[Change], offset: float | None = None) -> None:
         problem, highs = self.problem, self._highs
+        if offset is not None:
+            problem.offset = offset
+            highs.changeObjectiveOffset(offset)
         for change in changes:
             problem.apply(change)
             part, row, column, value = change

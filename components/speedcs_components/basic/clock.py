@@ -1,0 +1,51 @@
+"""Evenly spaced times that do not drift."""
+
+import math
+from fractions import Fraction
+
+from speedcs import INFINITY, Atomic
+from speedcs.errors import raise_faults
+
+
+class Grid:
+    """The times first + k * period, each rounded once from its exact value."""
+
+    def __init__(self, period: float, first: float = 0.0) -> None:
+        step, origin = _as_meant(period), _as_meant(first)
+        self._scale = math.lcm(step.denominator, origin.denominator)
+        self._step, self._origin = int(step * self._scale), int(origin * self._scale)
+
+    def __getitem__(self, k: int) -> float:
+        return (self._origin + k * self._step) / self._scale
+
+
+def _as_meant(number: float) -> Fraction:
+    """The floats 0.1 and 1/3 stand for a tenth and a third."""
+    simple = Fraction(number).limit_denominator(10**6)
+    return simple if float(simple) == number else Fraction(repr(float(number)))
+
+
+class Clock(Atomic):
+    """Sends 0, 1, 2, ... at the times first, first + period, ..., with no drift."""
+
+    outputs = ("tick",)
+
+    def __init__(self, period: float = 1.0, first: float = 0.0, count: int | None = None) -> None:
+        faults = []
+        if not 0 < period < INFINITY:
+            faults.append(f"period is a finite time above 0, not {period}")
+        if not 0 <= first < INFINITY:
+            faults.append(f"first is a finite time, 0 or more, not {first}")
+        if count is not None and count < 0:
+            faults.append(f"count is a number of ticks, 0 or more, not {count}")
+        raise_faults(faults)
+        self._times, self._count, self._tick = Grid(period, first), count, 0
+
+    def next_time(self) -> float:
+        return INFINITY if self._tick == self._count else self._times[self._tick]
+
+    def output(self) -> dict[str, list[int]]:
+        return {"tick": [self._tick]}
+
+    def internal(self) -> None:
+        self._tick += 1

@@ -1,0 +1,116 @@
+"""A plain function as a model."""
+
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from inspect import Parameter
+from typing import Any, overload
+
+from speedcs import Atomic, InputError
+from speedcs.devs.model import port_names
+from speedcs.devs.values import copy_value
+from speedcs.errors import raise_faults
+from speedcs_components.basic.responder import Responder, delay_faults
+
+Function = Callable[..., Any]
+_PROVIDED = ("now", "rng")
+_POSITIONAL = (Parameter.POSITIONAL_ONLY, Parameter.POSITIONAL_OR_KEYWORD)
+
+
+@overload
+def function_model(function: Function, /) -> Callable[..., Atomic]: ...
+@overload
+def function_model(
+    *, outputs: Sequence[str] = ..., delay: float = ...
+) -> Callable[[Function], Callable[..., Atomic]]: ...
+def function_model(
+    function: Function | None = None, /, *, outputs: Sequence[str] = ("result",), delay: float = 0.0
+) -> Any:
+    """Turn a function into a model class.
+
+        @function_model
+        def price(weight, distance=1, *, rate: float = 0.4):
+            return rate * weight * distance
+
+    The arguments before `*` are input ports, and those after it are the coupling's `params`.
+    There, `now` and `rng` get the time and the component's random numbers. The function is called
+    for each value that arrives, with the latest value of every other input. With several
+    `outputs`, it returns a dict by port. `None` sends nothing.
+    """
+    if function is None:
+        return lambda function: _model_class(function, outputs, delay)
+    return _model_class(function, outputs, delay)
+
+
+class _FunctionModel(Responder):
+    #: The undecorated function, for calling it directly.
+    function: Function
+    _params: dict[str, Any]
+    _latest: dict[str, Any]
+    _wanted: tuple[str, ...]
+
+    def external(self, elapsed: float, inputs: dict[str, list[Any]]) -> None:
+        latest = self._latest
+        for turn in range(max(map(len, inputs.values()))):
+            latest.update({port: bag[turn] for port, bag in inputs.items() if turn < len(bag)})
+            if len(latest) == len(self.inputs):
+                self._call()
+
+    def _call(self) -> None:
+        arguments = [self._latest[port] for port in self.inputs]
+        if len(arguments) > 1:  # they are used again, and the function may change them
+            arguments = [_private(value) for value in arguments]
+        provided = {name: getattr(self, name) for name in self._wanted}
+        result = self.function(*arguments, **self._params, **provided)
+        if result is None:
+            return
+        if len(self.outputs) == 1:
+            result = {self.outputs[0]: result}
+        elif not isinstance(result, Mapping):
+            raise InputError(
+                f"{type(self).__name__}() returned {result!r:.60}. With the outputs "
+                f"{self.outputs}, it returns a dict of port to value, or None"
+            )
+        self._speedcs_answer(result)
+
+
+def _private(value: Any) -> Any:
+    try:
+        return copy_value(value)
+    except TypeError:
+        return value  # an argument's default, which need not be sendable
+
+
+def _model_class(function: Function, outputs: Sequence[str], delay: float) -> type[Atomic]:
+    if not callable(function):
+        raise InputError(f"function_model decorates a function, not {function!r}")
+    name = getattr(function, "__name__", "function")
+    arguments = inspect.signature(function).parameters.values()
+    ports = [a for a in arguments if a.kind in _POSITIONAL]
+    named = [a for a in arguments if a.kind in (a.KEYWORD_ONLY, a.VAR_KEYWORD)]
+    faults = delay_faults(delay)
+    if not ports or len(ports) + len(named) < len(arguments):
+        faults.append(f"{name}() needs an argument for each input port, at least one, and no *args")
+    if inspect.isgeneratorfunction(function) or inspect.iscoroutinefunction(function):
+        faults.append(f"{name}() must return its result. For a process, subclass SimPyModel")
+    raise_faults(faults)
+    params = [a for a in named if a.name not in _PROVIDED]
+    signature = inspect.Signature([Parameter("self", Parameter.POSITIONAL_ONLY), *params])
+
+    def init(self: _FunctionModel, /, **given: Any) -> None:
+        signature.bind(self, **given)
+        self._params = given
+        self._latest = {a.name: a.default for a in ports if a.default is not a.empty}
+
+    # Couplings are checked against this signature, and its annotations name the function's globals.
+    vars(init).update(__signature__=signature, __wrapped__=function)
+    members = {
+        "__init__": init,
+        "__doc__": function.__doc__,
+        "__module__": getattr(function, "__module__", None) or __name__,
+        "function": staticmethod(function),
+        "inputs": tuple(a.name for a in ports),
+        "outputs": port_names(outputs, "outputs"),
+        "delay": delay,
+        "_wanted": tuple(a.name for a in named if a.name in _PROVIDED),
+    }
+    return type(name, (_FunctionModel,), members)
