@@ -140,7 +140,10 @@ class Solver:
             result["objective"] = info.objective_function_value + 0.0
             result["variables"] = self._values(solution)
             result["activities"] = by_name(problem.rows, solution.row_value)
-            if not self._mixed:
+            if self._mixed:  # from the rounded values, so that 3089 is not 3088.999999999998
+                terms = problem.cost * list(result["variables"].values())
+                result["objective"] = math.fsum([problem.offset, *terms.tolist()]) + 0.0
+            else:
                 result["duals"] = by_name(problem.rows, solution.row_dual)
                 result["reduced_costs"] = by_name(problem.columns, solution.col_dual)
                 if self._options.ranging:
