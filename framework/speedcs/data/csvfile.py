@@ -22,7 +22,11 @@ _PROBE_ROWS = 200
 _MOST_FAULTS = 10
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff"))
 _UNDECODED = re.compile("[\udc80-\udcff]")
-_NUMERIC = re.compile(r"[-+−]?[.,]?\d[\d.,'’\s\udca0]*([eE][-+]?\d+)?")
+# A date also marks its row as data, and not as the header.
+_NUMERIC = re.compile(
+    r"[-+−]?[.,]?\d[\d.,'’\s\udca0]*([eE][-+]?\d+)?"
+    r"|\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}([ T][\d:.+Z-]+( [AP]M)?)?"
+)
 _GAP = "'’ \xa0\u202f\u2009\udca0"
 _OTHER = {".": ",", ",": "."}
 _NUMBER = {
