@@ -94,7 +94,7 @@ def test_dates_text_and_chosen_columns(source):
     options = {"columns": ["part", "count"], "text": ["part"], "time_unit": "days"}
     rows = sent(source(text, **options, date_format="%d/%m/%Y", origin="31/01/2031"))["row"]
     assert rows == [(1, {"part": "007", "count": 5}), (3, {"part": "Bolt", "count": 6})]
-    text = "at,n\n2031-03-30T01:00+01:00,1\n2031-03-30T03:30+02:00,2\n"
+    text = "n,at,note\n1,2031-03-30T01:00+01:00,late\n2,2031-03-30T03:30+02:00,\n"
     assert sent(source(text, time_unit="hours"))["n"] == [(0, 1), (1.5, 2)]
     assert sent(source("t,n\n-0.1,1\n0.2,2\n", origin=-0.1))["n"] == [(0, 1), (0.3, 2)]
 
@@ -104,7 +104,8 @@ def test_dates_text_and_chosen_columns(source):
     [
         ("time,a\n0,1\n-1,2\n", {}, "row 3.*before the run starts"),
         ("time,a,b\n0,1,1\n1,,1\n", {}, "row 3.*missing"),
-        ("time,a\n0,x\n1,y\n", {}, "parameter text"),
+        ("time,a\n0,x1\n1,y2\n", {}, "parameter text"),
+        ("day,a\n2031-01-01,n/a\n2031-01-02,1\n", {"time_unit": "days"}, "row 2.*'n/a'"),
         ("time,a,a\n0,1,2\n", {}, "a name of its own"),
         ("time,row\n0,1\n", {}, "rename the column"),
         ("time,flow\n0,1\n", {"columns": ["flw"]}, "Did you mean 'flow'"),

@@ -14,7 +14,7 @@ from speedcs.data.text import read_bytes, refuse_undecoded
 from speedcs.errors import raise_faults, suggest
 
 _UNITS = ("seconds", "minutes", "hours", "days", "weeks")
-_DATE = re.compile(r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}\b|\d{4}-\d\d-\d\dT")
+_DATE = re.compile(r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}($|[ T])")
 
 
 class CsvSource(Atomic):
@@ -36,6 +36,7 @@ class CsvSource(Atomic):
         sheet = parse_sheet(read_bytes(Path(file)), Path(file).name)
         clock = _time_column(sheet, time)
         wordy = {sheet.column(str(name)) for name in text or ()}
+        wordy |= {c for c in range(len(sheet.names)) if _has_only_words(sheet, c)}
         if columns is None:
             chosen = {name: c for c, name in enumerate(sheet.names) if c != clock and name}
             raise_faults(_name_faults(sheet, clock))
@@ -76,9 +77,15 @@ class CsvSource(Atomic):
 
 def _time_column(sheet: Sheet, name: str | None) -> int:
     if name is None and "time" not in map(str.casefold, sheet.names):
+        dated = [c for c, cell in enumerate(sheet.rows[0]) if _DATE.match(cell)]
         # A first column with no name is a data frame's index.
-        return next((c for c, title in enumerate(sheet.names) if title), 0)
+        return [*dated, *(c for c, title in enumerate(sheet.names) if title), 0][0]
     return sheet.column(name or "time")
+
+
+def _has_only_words(sheet: Sheet, column: int) -> bool:
+    text = "".join(row[column] for row in sheet.rows)
+    return bool(text) and not re.search(r"\d", text)
 
 
 def _name_faults(sheet: Sheet, clock: int) -> list[str]:
@@ -94,7 +101,7 @@ def _name_faults(sheet: Sheet, clock: int) -> list[str]:
 
 
 def _refuse_dates(sheet: Sheet, clock: int) -> None:
-    if _DATE.match(first := sheet.rows[0][clock]) and not re.search(r"\.\d{3}$", first[:11]):
+    if _DATE.match(first := sheet.rows[0][clock]):
         raise InputError(
             f"{sheet.place(0, clock)}: {first!r} is a date. Set time_unit to what one unit of "
             'simulated time means, such as "hours"'
