@@ -3,17 +3,46 @@
 The names below are the public interface. Modules are private unless the manual names them.
 """
 
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
 from speedcs.devs.model import INFINITY, Atomic, Coupled
 from speedcs.devs.values import Table
 from speedcs.errors import ComponentError, InputError, RunError, SpeedcsError
+
+# Loaded on first use, so that commands start quickly.
+_LAZY = {
+    "Event": "speedcs.runs.result",
+    "Result": "speedcs.runs.result",
+    "load_map": "speedcs.data.maps",
+    "resume": "speedcs.runs.api",
+    "run": "speedcs.runs.api",
+}
+
+if _TYPE_CHECKING:
+    from speedcs.data.maps import load_map
+    from speedcs.runs.api import resume, run
+    from speedcs.runs.result import Event, Result
+else:
+
+    def __getattr__(name: str) -> object:
+        if name not in _LAZY:
+            raise AttributeError(f"module 'speedcs' has no attribute {name!r}")
+        return getattr(_import_module(_LAZY[name]), name)
+
 
 __all__ = [
     "INFINITY",
     "Atomic",
     "ComponentError",
     "Coupled",
+    "Event",
     "InputError",
+    "Result",
     "RunError",
     "SpeedcsError",
     "Table",
+    "load_map",
+    "resume",
+    "run",
 ]

@@ -1,7 +1,6 @@
 """A SimPy environment that follows the coordinator's clock."""
 
 from collections.abc import Generator, Mapping
-from inspect import isgenerator
 from time import perf_counter
 from typing import Any
 
@@ -9,8 +8,10 @@ import simpy
 from simpy.core import Environment
 
 from speedcs import Atomic
+from speedcs.devs.clock import Rounding
 from speedcs.devs.model import unknown_port
 from speedcs.devs.values import copy_value
+from speedcs_components.simpy.port import Port, Request
 
 
 class SimPyModel(Atomic):
@@ -28,7 +29,12 @@ class SimPyModel(Atomic):
 
     #: More SimPy events than this at one instant are taken for an endless loop.
     max_events_at_once = 5_000_000
+    #: The environment, from `start` on.
     env: Environment
+
+    __env: Any = None
+    __clock = 0.0
+    __round: Rounding = None
 
     def process(self, env: Environment) -> Generator[simpy.Event, Any, Any] | None:
         """The first process, started at time zero. It may start others with `env.process`."""
@@ -37,12 +43,11 @@ class SimPyModel(Atomic):
     def receive(self, port: str) -> simpy.Event:
         """An event that gives the port's next value. Values wait, in order, until taken.
 
-        A request stays in line until it is served. If it loses a race with a timeout, keep it
-        for the next wait or `cancel()` it, as with any `simpy.Store`.
+        A request that loses a race, as in `receive(port) | env.timeout(5)`, takes no value.
         """
-        if port not in self.__stores:
+        if port not in self.__ports:
             raise ValueError(unknown_port(type(self).__name__, port, "inputs", self.inputs))
-        return self.__stores[port].get()
+        return Request(self.__ports[port])
 
     def send(self, port: str, value: Any) -> None:
         """Send a copy of the value at the present time."""
@@ -56,22 +61,34 @@ class SimPyModel(Atomic):
         self.__stopping = True
         self.__pause.append(True)
 
-    def _speedcs_begin(self) -> None:
-        """Runs after `start`, so that a subclass can have its own without calling ours."""
-        first = self.process(self.env)
-        if isgenerator(first):
-            self.env.process(first)
+    @property
+    def now(self) -> float:
+        """The simulated time: `env.now`, rounded if the coupling has a resolution."""
+        if self.__round or self.__env is None:
+            return self.__clock
+        return max(self.__clock, float(self.__env.now))
 
-    def _speedcs_prepare(self) -> None:
+    @now.setter
+    def now(self, time: float) -> None:
+        self.__clock = time
+
+    def _speedcs_start(self) -> bool:
         self.env = self.__env = _Environment()
-        self.__stores = {port: _Port(self.env) for port in self.inputs}
+        self.__ports = {port: Port(self.env) for port in self.inputs}
         self.__outbox: dict[str, list[Any]] = {}
         self.__pause: list[bool] = []  # not empty while the kernel has something to hear
         self.__stopping = False
         self.__round = self._speedcs_running("env").rounding
+        super()._speedcs_start()
+        first: Any = self.process(self.env)
+        if isinstance(first, Generator):
+            self.env.process(first)
+        # Running ahead would skip a subclass's own versions of these.
+        steps = ("internal", "output", "next_time")
+        return all(getattr(type(self), step) is getattr(SimPyModel, step) for step in steps)
 
     def next_time(self) -> float:
-        return self.now if self.__pause else max(self.now, self.__env.peek())
+        return self.now if self.__pause else max(self.now, float(self.__env.peek()))
 
     def output(self) -> Mapping[str, list[Any]]:
         return self.__outbox
@@ -87,8 +104,7 @@ class SimPyModel(Atomic):
     def external(self, elapsed: float, inputs: dict[str, list[Any]]) -> None:
         self.__env.move_to(self.now)
         for port, values in inputs.items():
-            for value in values:
-                self.__stores[port].put(value)
+            self.__ports[port].put(values)
 
     def __finish_instant(self, now: float) -> None:
         env, rounded = self.__env, self.__round
@@ -102,43 +118,25 @@ class SimPyModel(Atomic):
             "Mend the loop, or raise the model's max_events_at_once"
         )
 
-    def _speedcs_run_ahead(self, limit: float, deadline: float) -> None:
-        """Take whole instants before `limit` without the kernel, until there is news for it.
-
-        Leaves `self.now` at the last instant taken, also when a process raises.
-        """
-        env, pause, rounded = self.__env, self.__pause, self.__round
-        queue, step = env._queue, env.step
-        while queue and not pause and perf_counter() < deadline:
-            if rounded is None:
-                began = env.now
-                try:
-                    for _ in range(2000):
-                        if pause or not queue or queue[0][0] >= limit:
-                            break
-                        step()
-                finally:
-                    if env.now > began:
-                        self.now = env.now
-                self.__finish_instant(self.now)
-                if env.peek() >= limit:
-                    return
-            else:
-                due = rounded(env.peek())
-                if due >= limit:
-                    return
-                self.now = due
-                self.__finish_instant(due)
-
-
-class _Port(simpy.Store):
-    """A store that serves every waiting request it can, as a bag may hold many values."""
-
-    def _do_get(self, event: Any) -> bool:
-        if not self.items:
+    def _speedcs_run_ahead(self, first: float, limit: float, deadline: float) -> bool:
+        """Take whole instants from `first` to before `limit`, until the kernel has news."""
+        pause, rounded = self.__pause, self.__round
+        if pause:
             return False
-        event.succeed(self.items.pop(0))
-        return True
+        queue, step = self.__env._queue, self.__env.step
+        while True:
+            self.now = first
+            if rounded is None:
+                for _ in range(2000):
+                    if pause or not queue or queue[0][0] >= limit:
+                        break
+                    step()
+            self.__finish_instant(self.now)
+            if pause or not queue or perf_counter() > deadline:
+                return True
+            first = rounded(queue[0][0]) if rounded else float(queue[0][0])
+            if first >= limit:
+                return True
 
 
 class _Environment(Environment):

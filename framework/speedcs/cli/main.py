@@ -1,5 +1,6 @@
 """The `speedcs` command: finds subcommands, and turns errors into exit statuses."""
 
+import logging
 import signal
 import sys
 from importlib import import_module
@@ -7,7 +8,7 @@ from typing import Any
 
 import click
 
-from speedcs.cli.terminal import notice
+from speedcs.cli.terminal import notice, show_log
 from speedcs.errors import InputError, SpeedcsError, suggest
 
 # Each is the function `command` of the module `speedcs.cli.<name>`. These modules, and those of
@@ -15,14 +16,10 @@ from speedcs.errors import InputError, SpeedcsError, suggest
 _BUILT_IN = (
     "run",
     "resume",
-    "experiment",
-    "report",
     "serve",
     "hosts",
     "keys",
     "list",
-    "check",
-    "new",
     "map",
 )
 
@@ -79,6 +76,7 @@ def _speedcs() -> None:
 def main() -> None:
     # A polite kill cleans up just as Ctrl-C does.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    show_log(logging.WARNING, "%(message)s")
     try:
         sys.exit(_speedcs.main(prog_name="speedcs", standalone_mode=False))
     except click.ClickException as error:

@@ -1,8 +1,10 @@
 """How commands print. Results go to standard output, and all else to standard error."""
 
 import json
+import logging
 import os
 import re
+import signal
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -131,3 +133,27 @@ def prints_to_stderr() -> Iterator[None]:
         sys.stdout.flush()
         os.dup2(saved, 1)
         os.close(saved)
+
+
+class _Log(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        notice(self.format(record))
+
+
+def show_log(level: int, layout: str) -> None:
+    handler, log = _Log(), logging.getLogger("speedcs")
+    handler.setFormatter(logging.Formatter(layout, "%Y-%m-%d %H:%M:%S"))
+    log.handlers, log.propagate = [handler], False
+    log.setLevel(level)
+
+
+@contextmanager
+def serving() -> Iterator[None]:
+    """A service logs what happens to it, and Ctrl-C is its normal end."""
+    show_log(logging.INFO, "%(asctime)s %(message)s")
+    # A shell starts background jobs with Ctrl-C ignored.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        yield
+    except KeyboardInterrupt:
+        notice("Stopped.")

@@ -5,9 +5,10 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
+from numbers import Real
 from typing import TYPE_CHECKING, Any
 
-from speedcs.errors import InputError, RunError, suggest
+from speedcs.errors import InputError, RunError, raise_faults, suggest
 
 if TYPE_CHECKING:
     import numpy as np
@@ -76,6 +77,11 @@ class Atomic:
         """This component's random numbers, derived from the run's seed and its full name."""
         return self._speedcs_running("rng").generator()
 
+    def _speedcs_start(self) -> bool:
+        """Start the model, and say whether it offers `_speedcs_run_ahead`."""
+        type(self).start(self)  # `start` is also a likely name for a model's own attribute
+        return False
+
     def _speedcs_running(self, what: str) -> Slot:
         if self._speedcs_slot is None:
             raise RunError(f"self.{what} works from start() on, not in __init__ or outside a run")
@@ -104,6 +110,9 @@ class Coupled:
             raise InputError(f"a component's name is text without dots, not {name!r}")
         if name in self._components:
             raise InputError(f"there is already a component {name!r}")
+        usual = type(model.inputs) is tuple is type(model.outputs)
+        if isinstance(model, Atomic) and (model.lookahead != 0 or not usual):
+            raise_faults([f"component {name!r}: {fault}" for fault in declaration_faults(model)])
         self._components[name] = model
 
     def link(
@@ -161,7 +170,17 @@ def port_names(ports: Any, side: str) -> tuple[str, ...]:
     return tuple(ports)
 
 
-def is_number(value: Any) -> bool:
-    from numbers import Real
+def declaration_faults(model: Atomic) -> list[str]:
+    """What is wrong with the ports and the lookahead that a model declares."""
+    try:
+        port_names(model.inputs, "inputs")
+        port_names(model.outputs, "outputs")
+    except InputError as error:
+        return [str(error)]
+    if not (is_number(model.lookahead) and 0 <= model.lookahead < INFINITY):
+        return [f"lookahead is a finite number, 0 or more, not {model.lookahead!r}"]
+    return []
 
+
+def is_number(value: Any) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool)

@@ -1,0 +1,37 @@
+"""`speedcs run`."""
+
+from typing import Any
+
+import click
+
+from speedcs.cli import options
+from speedcs.cli.terminal import json_option, prints_to_stderr, progress
+
+
+@click.command("run")
+@click.argument("target", metavar="COUPLING")
+@click.option("--seed", type=int, help="The seed of all random numbers.")
+@click.option("--until", type=float, help="The last simulated time.")
+@click.option("--resolution", type=float, help="Round event times to multiples of this.")
+@click.option("--max-rounds", type=int, help="The most rounds at one instant. Default 20000.")
+@options.assignments
+@click.option("--out", metavar="DIR", help="Record the run there, so that it can be resumed.")
+@options.how
+@json_option
+def command(
+    target: str, assignments: tuple[str, ...], out: str | None, as_json: bool, **flags: Any
+) -> None:
+    """Run a coupling: a file, a folder or an installed name."""
+    from speedcs.cli.results import print_result
+    from speedcs.coupling.reading import read_coupling
+    from speedcs.coupling.settings import SETTINGS, parse_assignments
+    from speedcs.runs.api import execute
+    from speedcs.runs.options import Options
+
+    settings = {name: flags.pop(name) for name in SETTINGS}
+    with prints_to_stderr():
+        coupling = read_coupling(target, parse_assignments(assignments))
+        with progress(coupling.name) as update:
+            how = Options(**options.given(flags), progress=update)
+            result = execute(coupling, settings, how, out)
+    print_result(result, coupling.show, as_json)

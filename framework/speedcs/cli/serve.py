@@ -1,0 +1,79 @@
+"""`speedcs serve`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from speedcs.cli import options
+from speedcs.cli.terminal import say, serving
+from speedcs.errors import InputError, raise_faults, suggest
+from speedcs.net.address import DEFAULT_REGISTRY, REGISTRY_PORT, parse_address
+
+
+@click.command("serve")
+@click.argument("name")
+@click.option(
+    "--coupling",
+    "couplings",
+    multiple=True,
+    metavar="COUPLING",
+    help="Offer the models that this coupling places on NAME.",
+)
+@click.option(
+    "--model",
+    "models",
+    multiple=True,
+    metavar="MODEL",
+    help="Offer an installed model, or module:Class. Repeatable.",
+)
+@options.registry(DEFAULT_REGISTRY)
+@options.bind("127.0.0.1:0")
+@options.advertise
+@options.keys
+@options.insecure
+@options.wait(60.0, "How long to wait for the registry to appear. Default 60.")
+def command(
+    name: str,
+    couplings: tuple[str, ...],
+    models: tuple[str, ...],
+    registry: str,
+    bind: str,
+    advertise: str | None,
+    keys: str | None,
+    insecure: bool,
+    wait: float,
+) -> None:
+    """Offer models under a name, for any number of runs."""
+    from speedcs.net.host import Host
+    from speedcs.net.keys import load_keys
+
+    address = parse_address(registry, REGISTRY_PORT)
+    reached_at = parse_address(advertise, 0) if advertise else None
+    offered = _load(name, couplings, models)
+    host = Host(name, offered, parse_address(bind, 0), load_keys(keys), insecure)
+
+    def ready(entry: Any) -> None:
+        say(f"Host {name!r} serves {', '.join(offered)} at {entry.endpoint}")
+
+    with serving():
+        host.serve(address, reached_at, wait, ready)
+
+
+def _load(name: str, couplings: tuple[str, ...], models: tuple[str, ...]) -> dict[str, Any]:
+    from speedcs.coupling.offers import host_names, load_models, sources
+    from speedcs.coupling.reading import read_coupling
+
+    if not couplings and not models:
+        raise InputError("say what to serve, with --model MODEL or --coupling COUPLING")
+    wanted = {model: (model, str(Path.cwd())) for model in models}
+    for target in couplings:
+        coupling = read_coupling(target)
+        raise_faults(coupling.faults)
+        if name not in host_names(coupling):
+            hint = suggest(name, host_names(coupling))
+            raise InputError(f"{coupling.path} places nothing on a host {name!r}. {hint}")
+        wanted |= sources(coupling, name)
+    offered = load_models(wanted.items())
+    raise_faults([str(model) for model in offered.values() if isinstance(model, InputError)])
+    return offered

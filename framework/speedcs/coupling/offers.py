@@ -1,0 +1,33 @@
+"""The models that a host is started with."""
+
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+from speedcs.coupling.finder import find_model
+from speedcs.coupling.spec import Coupling
+from speedcs.errors import InputError
+from speedcs.net.building import Model
+
+#: For each name on offer: the model, and the folder that is searched first.
+Sources = Mapping[str, tuple[str, str]]
+
+
+def host_names(coupling: Coupling) -> list[str]:
+    return list(dict.fromkeys(one.host for one in coupling.components if one.host))
+
+
+def sources(coupling: Coupling, host: str) -> Sources:
+    placed = [one for one in coupling.components if one.host == host]
+    folders = {path: coupling.files.module_folder(path) for path in {c.folder for c in placed}}
+    return {one.offered_as: (one.model, str(folders[one.folder])) for one in placed}
+
+
+def load_models(wanted: Iterable[tuple[str, tuple[str, str]]]) -> dict[str, Model | InputError]:
+    """An error takes the place of a model that cannot be loaded."""
+    models: dict[str, Model | InputError] = {}
+    for name, (model, folder) in wanted:
+        try:
+            models[name] = find_model(model, Path(folder))
+        except InputError as error:
+            models[name] = error
+    return models

@@ -1,0 +1,88 @@
+"""What a coupling file says, with the files nested in it. No model is loaded for this."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from speedcs.coupling.files import Files
+from speedcs.coupling.places import Key, Places
+
+
+@dataclass
+class Component:
+    #: The full name, with dots between the levels.
+    name: str
+    model: str
+    host: str | None
+    params: dict[str, Any]
+    folder: Path
+    places: Places
+    #: The name under which a host offers the model. It tells apart two folders' `module:Class`.
+    offered_as: str = ""
+    #: For each parameter that was set from outside: the folder of its paths, and who set it.
+    origins: dict[str, tuple[Path, str]] = field(default_factory=dict)
+
+    def at(self, *key: str) -> str:
+        place = self.places.of("components", self.name.rpartition(".")[2], *key)
+        if len(key) == 2 and key[1] in self.origins:
+            place = self.origins[key[1]][1]
+        return f"{place}: component {self.name!r}"
+
+    def path_of(self, param: str) -> Path:
+        folder = self.origins[param][0] if param in self.origins else self.folder
+        return folder / Path(self.params[param].replace("\\", "/")).expanduser()
+
+
+@dataclass
+class Link:
+    source: str
+    target: str
+    #: Its table under [[links]], or its entry under [inputs] or [outputs].
+    key: Key
+    delay: float = 0.0
+    map: Path | None = None
+
+
+@dataclass
+class Group:
+    """One coupling file at its place in the hierarchy."""
+
+    name: str
+    places: Places
+    inputs: list[str] = field(default_factory=list)
+    outputs: list[str] = field(default_factory=list)
+    #: None stands for a member whose entry is at fault.
+    members: dict[str, Component | Group | None] = field(default_factory=dict)
+    links: list[Link] = field(default_factory=list)
+
+
+@dataclass
+class Coupling:
+    path: Path
+    files: Files
+    #: The parameters that were set from outside, and the folder that their paths start from.
+    params: dict[str, Any]
+    cwd: Path
+    #: The top group, and then the nested ones, each after its parent.
+    groups: list[Group] = field(default_factory=list)
+    components: list[Component] = field(default_factory=list)
+    #: Those of until, seed, resolution and max_rounds that the file gives.
+    settings: dict[str, Any] = field(default_factory=dict)
+    description: str = ""
+    show: list[str] | None = None
+    measures: dict[str, Any] = field(default_factory=dict)
+    #: Reading goes on past a fault, so that those of the models can be reported with it.
+    faults: list[str] = field(default_factory=list)
+
+    @property
+    def name(self) -> str:
+        path = self.path.absolute()
+        return path.parent.name if path.stem == "coupling" else path.stem
+
+    def read_modules(self) -> None:
+        """Add the models' own source to `files`, so that they hold all that a run needs."""
+        for folder, model in {(one.folder, one.model) for one in self.components}:
+            if ":" in model:
+                self.files.read_modules(folder, model.rpartition(":")[0].removesuffix(".py"))

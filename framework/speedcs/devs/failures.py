@@ -1,0 +1,35 @@
+"""A model's exception, as text that can cross a network and as the error that users see."""
+
+import traceback
+from pathlib import Path
+
+from speedcs.devs.exchange import Failure
+from speedcs.devs.slot import BrokenRule
+from speedcs.errors import ComponentError, InputError
+
+_OURS = str(Path(__file__).parents[1])
+
+
+def explain(error: BaseException) -> tuple[str, str]:
+    """The reason in a line, and the traceback from the model's own code on."""
+    notes = getattr(error, "__notes__", ())
+    if isinstance(error, BrokenRule) or (notes and isinstance(error, InputError)):
+        return ", ".join([str(error), *notes]), ""
+    frames = error.__traceback__
+    while frames and frames.tb_frame.f_code.co_filename.startswith(_OURS):
+        frames = frames.tb_next
+    reason = ", ".join([f"{type(error).__name__}: {error}", *notes])
+    text = "".join(traceback.format_exception(type(error), error, frames)).rstrip()
+    return _encodable(reason), _encodable(text)
+
+
+def _encodable(text: str) -> str:
+    return text.encode("utf-8", "backslashreplace").decode()
+
+
+def component_error(failure: Failure, name: str, host: str | None) -> ComponentError:
+    place = f"on host {host!r}" if host else "in the coordinator's process"
+    text = f"component {name!r} {place} failed at time {failure.tag[0]}: {failure.reason}"
+    error = ComponentError(f"{text}\n\n{failure.traceback}".rstrip())
+    error.component, error.host, error.time = name, host, failure.tag[0]
+    return error

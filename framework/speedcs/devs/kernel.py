@@ -1,0 +1,316 @@
+"""The Parallel DEVS simulator for the components that share a process."""
+
+from collections.abc import Callable, Iterable
+from functools import partial
+from heapq import heapify, heappop, heappush
+from operator import attrgetter
+from time import perf_counter
+from typing import Any
+
+from speedcs.devs.clock import NEVER, START, Tag
+from speedcs.devs.exchange import FULL_LOAD, Failure, Report, Route, Settings, Transition, Window
+from speedcs.devs.failures import explain
+from speedcs.devs.mail import Mail
+from speedcs.devs.model import INFINITY, Atomic
+from speedcs.devs.probe import Probe
+from speedcs.devs.slot import Context, Slot, Wire
+from speedcs.devs.values import SCALARS
+
+#: Component, port, and the least time until another kernel could answer (None for never).
+Export = tuple[int, str, float | None]
+
+_by_index = attrgetter("index")
+# A model that calls sys.exit() has failed like any other. Ctrl-C is not its fault.
+_FAULTS = (Exception, SystemExit)
+
+
+class Kernel:
+    """Steps a set of models through the windows that the coordinator grants.
+
+    A round has two halves. First the models that are due give their outputs. Then the values are
+    delivered, and those models and the receivers make their transitions. A window may end between
+    the halves, when another kernel could still send something for this round. So `output` is
+    called only when the event is certain, and exactly as often wherever the model runs.
+
+    Models that are due in the next round wait in a list, and later ones in a heap. A round
+    touches no other model.
+    """
+
+    def __init__(
+        self,
+        models: Iterable[tuple[int, Atomic]],
+        name: Callable[[int], str],
+        routes: Iterable[Route],
+        exports: Iterable[Export],
+        settings: Settings,
+    ) -> None:
+        self._context = context = Context(settings, name)
+        self._slots = {index: Slot(index, model, context) for index, model in models}
+        self._mail = Mail(context.rounding)
+        self._heap: list[tuple[float, int]] = []  # entries that a slot has outgrown stay in it
+        self._soon: list[Slot] = []
+        self._done = START
+        self._started: list[Slot] | None = None
+        #: A round between its halves: its tag, the models due, and their plain bags.
+        self._open: tuple[Tag, list[Slot], list[tuple[list[Wire], list[Any]]]] | None = None
+        self._failure: Failure | None = None
+        self._transitions: list[Transition] = []
+        #: The exception behind the failure, for a caller in this process.
+        self.cause: BaseException | None = None
+        self._wire(routes, exports)
+
+    def _wire(self, routes: Iterable[Route], exports: Iterable[Export]) -> None:
+        slots = self._slots
+        for rank, source, out, target, into, delay, maps in routes:
+            sender, receiver = slots.get(source), slots.get(target)
+            if sender is not None:
+                wires = sender.wires.setdefault(out, [])
+                if delay or maps:
+                    sender.plain = False
+            elif receiver is not None:
+                wires = self._mail.imports.setdefault((source, out), [])
+            if receiver is not None:
+                wires.append((receiver, into, rank, delay, maps))
+        for source, out, gap in exports:
+            slot = slots[source]
+            slot.plain = False
+            slot.exports = slot.exports or {}
+            slot.exports[out] = gap
+
+    def advance(self, window: Window) -> Report:
+        mail, context = self._mail, self._context
+        mail.begin_window(window.inputs)
+        if self._started is None:
+            self._start()
+        bound, end, seconds = window.bound, window.end, window.seconds
+        deadline = INFINITY if seconds is None else perf_counter() + seconds
+        full = INFINITY if seconds is None else FULL_LOAD
+        max_rounds = context.settings.max_rounds
+        suspicious = max_rounds - min(1000, (max_rounds + 1) // 2)
+        looping: set[tuple[float, int]] = set()
+        while self._failure is None:
+            if self._open:
+                tag = self._open[0]
+            elif context.stopping:
+                break
+            else:
+                tag = self._next()
+            if tag >= end or tag > bound:
+                break
+            if not self._open:
+                if tag[1] >= max_rounds:
+                    self._failure = Failure(tag, -1, -1, "")
+                    break
+                if tag[1] or not self._run_ahead(tag, min(bound, end)[0], deadline):
+                    self._collect_outputs(tag)
+                    if mail.echo < bound:
+                        bound = mail.echo
+            if self._open:
+                if tag == bound or self._failure:
+                    break
+                active = self._make_transitions()
+                if tag[1] >= suspicious:
+                    looping.update((tag[0], slot.index) for slot in active)
+            if mail.load >= full or perf_counter() > deadline:
+                break
+        transitions, self._transitions = self._transitions, []
+        return Report(
+            self._done,
+            self._open[0] if self._open else self._next(),
+            bool(self._open),
+            mail.exported,
+            mail.load,
+            context.stopping and not self._open,
+            self._failure,
+            sorted(looping),
+            transitions,
+        )
+
+    def _start(self) -> None:
+        self._started = []
+        settings = self._context.settings
+        for slot in self._slots.values():
+            model = slot.model
+            self._started.append(slot)
+            began = perf_counter() if settings.profile else 0.0
+            try:
+                model.now = 0.0
+                slot.runs_ahead = model._speedcs_start() and not settings.trace
+                time = slot.time_after(
+                    0.0, type(model).next_time(model) if slot.absolute else model.time_advance()
+                )
+            except _FAULTS as error:
+                self._fail(START, 1, slot, error)
+                return
+            if time < NEVER[0]:
+                slot.next = time
+                heappush(self._heap, (time, slot.index))
+            if settings.trace or settings.profile:
+                slot.model = Probe(model, partial(self._trace, slot) if settings.trace else None)
+                slot.model.seconds = perf_counter() - began
+
+    def _next(self) -> Tag:
+        if self._soon:
+            return self._done[0], self._done[1] + 1
+        heap, slots, held = self._heap, self._slots, self._mail.held
+        while heap and slots[heap[0][1]].next != heap[0][0]:
+            heappop(heap)
+        tag = (heap[0][0], 0) if heap else NEVER
+        return held[0][0] if held and held[0][0] < tag else tag
+
+    def _collect_outputs(self, tag: Tag) -> None:
+        now = tag[0]
+        if self._soon:
+            due, self._soon = self._soon, []
+            if len(due) > 1:
+                due.sort(key=_by_index)
+        else:
+            due = []
+            heap, slots = self._heap, self._slots
+            while heap and heap[0][0] == now:
+                slot = slots[heappop(heap)[1]]
+                if slot.next == now and not slot.due:
+                    slot.due = True
+                    due.append(slot)
+        plain: list[tuple[list[Wire], list[Any]]] = []
+        self._open = tag, due, plain
+        for slot in due:
+            slot.due = True
+            model = slot.model
+            model.now = now
+            try:
+                output = model.output()
+                if output is None:
+                    continue
+                single = type(output) is dict and len(output) < 2
+                for port, values in output.items() if single else slot.bags_in_order(output):
+                    wires = slot.wires.get(port)
+                    if wires is None or type(values) is not list:
+                        values = slot.checked_bag(port, values)
+                    if wires is None or not values:
+                        continue
+                    if slot.plain:
+                        for value in values:
+                            if type(value) not in SCALARS:
+                                break
+                        else:
+                            plain.append((wires, values))
+                            continue
+                    self._mail.send(tag, slot, port, values)
+            except _FAULTS as error:
+                self._fail(tag, 0, slot, error)
+                return
+
+    def _make_transitions(self) -> list[Slot]:
+        assert self._open
+        tag, active, plain = self._open
+        self._open, self._done = None, tag
+        self._deliver(tag, active, plain)
+        now, soon, heap = tag[0], self._soon, self._heap
+        for slot in active:
+            model, inputs = slot.model, slot.inbox
+            try:
+                if inputs is None:
+                    model.internal()
+                elif slot.due:
+                    slot.inbox = None
+                    model.confluent(inputs)
+                else:
+                    slot.inbox = None
+                    if slot.lookahead:
+                        slot.promise_quiet(now)
+                    model.now = now
+                    model.external(now - slot.last, inputs)
+                slot.due, slot.last = False, now
+                if slot.absolute:
+                    time = slot.time_after(now, model.next_time())
+                else:
+                    time = model.time_advance()
+                    if time == INFINITY:
+                        slot.next = INFINITY
+                        continue
+                    time = now if time == 0.0 else slot.time_after(now, time)
+            except _FAULTS as error:
+                # The others go on, since one with a lower index may fail too.
+                self._fail(tag, 1, slot, error)
+                continue
+            if time == now:
+                soon.append(slot)
+            elif time != slot.next and time < NEVER[0]:
+                heappush(heap, (time, slot.index))
+            slot.next = time
+        if len(heap) > 2 * len(self._slots) + 64:
+            heap[:] = {entry for entry in heap if self._slots[entry[1]].next == entry[0]}
+            heapify(heap)
+        return active
+
+    def _deliver(
+        self, tag: Tag, active: list[Slot], plain: list[tuple[list[Wire], list[Any]]]
+    ) -> None:
+        mail = self._mail
+        if mail.held and mail.held[0][0] == tag:
+            # Values from several places meet, so all go through the heap, which sorts by rank.
+            for wires, values in plain:
+                mail.hold(tag, wires, values[:])
+            for slot, error in mail.deliver(tag, active):
+                self._fail(tag, 1, slot, error)
+            return
+        for wires, values in plain:
+            for target, port, _, _, _ in wires:
+                inbox = target.inbox
+                if inbox is None:
+                    target.inbox = {port: values[:]}
+                    if not target.due:
+                        active.append(target)
+                elif port in inbox:
+                    inbox[port] += values
+                else:
+                    inbox[port] = values[:]
+
+    def _run_ahead(self, tag: Tag, limit: float, deadline: float) -> bool:
+        """Let a model with its own event list take the instants in which nothing else acts."""
+        heap, now = self._heap, tag[0]
+        if not heap or heap[0][0] != now or not (slot := self._slots[heap[0][1]]).runs_ahead:
+            return False
+        entry = heappop(heap)
+        limit = min(limit, self._next()[0])
+        model = slot.model
+        try:
+            if limit <= now or not model._speedcs_run_ahead(now, limit, deadline):
+                heappush(heap, entry)
+                return False
+            slot.last = model.now
+            slot.next = slot.time_after(slot.last, model.next_time())
+        except _FAULTS as error:
+            self._fail((model.now, 0), 1, slot, error)
+            return True
+        self._done = slot.last, 0
+        if slot.next == slot.last:
+            self._soon.append(slot)
+        elif slot.next < NEVER[0]:
+            heappush(heap, (slot.next, slot.index))
+        return True
+
+    def _fail(self, tag: Tag, phase: int, slot: Slot, error: BaseException) -> None:
+        if self._failure is None or slot.index < self._failure.component:
+            self._failure, self.cause = Failure(tag, phase, slot.index, *explain(error)), error
+
+    def _trace(self, slot: Slot, kind: str) -> None:
+        self._transitions.append((*self._done, slot.index, kind))
+
+    def computing(self) -> dict[int, float]:
+        """The seconds that each model took, in a profiled run."""
+        probed = [slot for slot in self._slots.values() if isinstance(slot.model, Probe)]
+        return {slot.index: slot.model.seconds for slot in probed}
+
+    def close(self) -> Failure | None:
+        """Call `close` on every model that was started, and return the first that failed."""
+        started, self._started = self._started or [], []
+        failures = []
+        for slot in started:
+            model = slot.model.model if type(slot.model) is Probe else slot.model
+            try:
+                type(model).close(model)
+            except _FAULTS as error:
+                failures.append(Failure(self._done, 1, slot.index, *explain(error)))
+        return min(failures, default=None)

@@ -1,0 +1,163 @@
+"""A client's line to one service. It knows whether the service is there, and why not."""
+
+import secrets
+import sys
+from collections.abc import Sequence
+from time import monotonic
+from typing import Any, TypeVar
+
+import zmq
+from msgspec import Raw
+
+from speedcs.errors import RunError
+from speedcs.net import wire
+from speedcs.net.address import Address
+from speedcs.net.keys import Keys
+from speedcs.net.wire import Refusal, Reply, Request
+
+T = TypeVar("T")
+
+_EVENTS = (
+    zmq.EVENT_HANDSHAKE_SUCCEEDED
+    | zmq.EVENT_DISCONNECTED
+    | zmq.EVENT_HANDSHAKE_FAILED_AUTH
+    | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
+    | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
+)
+_MAX_RESENDS = 10
+
+
+class Unreachable(RunError):
+    """A service did not answer in time."""
+
+
+class KeyRefused(RunError):
+    """The two sides do not accept each other's keys."""
+
+
+class Connection:
+    """One request at a time. After a broken connection it is sent again under the same id,
+    and the service answers from memory instead of acting twice.
+    """
+
+    def __init__(
+        self, address: Address, label: str, keys: Keys | None, server_key: str, silence: float
+    ) -> None:
+        self.label = f"{label} at {address}"
+        self.up = False
+        self._keys = keys
+        self._id = self._resends = self._hangups = 0
+        self._was_up = False
+        self._request: list[Any] | None = None
+        socket = wire.new_socket(zmq.Context.instance(), zmq.DEALER, silence, address.ipv6)
+        self.socket = socket
+        socket.routing_id = secrets.token_hex(16).encode()  # the same after a reconnection
+        socket.rcvhwm = socket.sndhwm = 0
+        socket.rcvtimeo = 100
+        socket.connect_timeout = 2000
+        if keys:
+            socket.curve_secretkey = keys.secret.encode()
+            socket.curve_publickey = keys.public.encode()
+            socket.curve_serverkey = server_key.encode()
+        self._monitor = socket.get_monitor_socket(_EVENTS, f"inproc://{secrets.token_hex(8)}")
+        socket.connect(str(address))
+
+    def watch(self, seconds: float = 0.0) -> bool:
+        """Catch up on the connection's state, and say whether it is up."""
+        while self._monitor.poll(seconds * 1000):
+            seconds = 0.0
+            event = int.from_bytes(self._monitor.recv_multipart()[0][:2], sys.byteorder)
+            self.up = event == zmq.EVENT_HANDSHAKE_SUCCEEDED
+            if self.up:
+                if self._was_up and self._request:
+                    self._resend(self._request)
+                self._was_up, self._hangups = True, 0
+            elif event != zmq.EVENT_DISCONNECTED:
+                self._explain_handshake(event)
+        return self.up
+
+    def _resend(self, frames: list[Any]) -> None:
+        self._resends += 1
+        if self._resends > _MAX_RESENDS:
+            raise Unreachable(
+                f"the connection to {self.label} broke {self._resends} times during one request. "
+                "On a slow network, raise --patience"
+            )
+        wire.send_frames(self.socket, frames)
+
+    def _explain_handshake(self, event: int) -> None:
+        if self._keys and event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
+            raise KeyRefused(
+                f"{self.label} refused the key in {self._keys.folder}. "
+                "Its public.key must be in that service's trusted folder"
+            )
+        # A service hangs up on a wrong server key without a word. So does one that is dying.
+        self._hangups += 1
+        if event == zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL or self._hangups >= 5:
+            reason = (
+                f"it runs without keys, or its key is not the one in {self._keys.folder}/trusted"
+                if self._keys
+                else "it probably needs a key. Give --keys"
+            )
+            raise KeyRefused(f"{self.label} refused the connection: {reason}")
+
+    def send(self, op: str, args: bytes, attachments: Sequence[Any] = (), run: str = "") -> None:
+        frames = [wire.encode(Request(wire.VERSION, self._id + 1, op, run, Raw(args)))]
+        frames += attachments
+        wire.check_size(frames)
+        self._id, self._resends, self._request = self._id + 1, 0, frames
+        try:
+            wire.send_frames(self.socket, frames)
+        except zmq.Again:  # ZeroMQ has given up on the handshake, and the monitor knows why
+            self.watch(0.1)
+
+    def receive(self, wait: bool) -> tuple[Raw, list[Any]] | None:
+        """The result and its attachments. With `wait`, give them a tenth of a second to come."""
+        while frames := wire.receive_frames(self.socket, wait):
+            wait = False
+            if not len(frames[0]):
+                continue
+            try:
+                reply = wire.decode(frames[0].buffer, Reply)
+            except Refusal as refusal:
+                raise RunError(f"{self.label} sent a {refusal}") from None
+            # Id 0 answers a request that was too broken to show its own.
+            if self._request and (reply.id == self._id or (reply.id == 0 and reply.error)):
+                self._request = None
+                if reply.error:
+                    raise Refusal(f"{self.label}: {reply.error.message}", reply.error.kind)
+                if reply.v != wire.VERSION:
+                    raise RunError(
+                        f"{self.label} speaks protocol version {reply.v}, not {wire.VERSION}"
+                    )
+                return reply.result, [frame.buffer for frame in frames[1:]]
+        return None
+
+    def decode(self, result: Raw, shape: type[T]) -> T:
+        try:
+            return wire.decode(result, shape)
+        except Refusal as refusal:
+            raise RunError(f"{self.label} sent a {refusal}") from None
+
+    def call(self, op: str, args: Any, shape: type[T], seconds: float) -> T:
+        """A quick request, such as all of the registry's."""
+        deadline = monotonic() + seconds
+        # Sending only on a live connection keeps stale requests from piling up.
+        while not self.watch() and not self.watch(0.05):
+            self._check(deadline, seconds)
+        self.send(op, wire.encode(args))
+        while (reply := self.receive(wait=True)) is None:
+            self.watch()
+            self._check(deadline, seconds)
+        return self.decode(reply[0], shape)
+
+    def _check(self, deadline: float, seconds: float) -> None:
+        if monotonic() > deadline:
+            self._request = None
+            raise Unreachable(f"{self.label} did not answer within {seconds:g} s")
+
+    def close(self, linger: float = 0.0) -> None:
+        if not self.socket.closed:
+            self.socket.disable_monitor()
+            self._monitor.close(0)
+            self.socket.close(int(linger * 1000))

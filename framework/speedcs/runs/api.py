@@ -1,0 +1,107 @@
+"""`run` and `resume`."""
+
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypedDict, Unpack
+
+from speedcs.coupling.settings import setting_fault
+from speedcs.devs.model import Atomic, Coupled
+from speedcs.errors import InputError, raise_faults, suggest
+from speedcs.runs.execution import Execution
+from speedcs.runs.options import FilePath, Options, Progress
+from speedcs.runs.result import Result
+
+if TYPE_CHECKING:
+    from speedcs.coupling.spec import Coupling
+
+
+class _How(TypedDict, total=False):
+    """The fields of `Options`."""
+
+    in_process: bool
+    registry: str | None
+    keys: FilePath | None
+    wait: float
+    patience: float
+    retries: int
+    step_limit: float | None
+    trace: FilePath | None
+    profile: bool
+    realtime: float | None
+    progress: Progress | None
+
+
+def run(
+    model: Atomic | Coupled | FilePath,
+    until: float | None = None,
+    seed: int | None = None,
+    *,
+    resolution: float | None = None,
+    max_rounds: int | None = None,
+    params: Mapping[str, Any] | None = None,
+    out: FilePath | None = None,
+    **how: Unpack[_How],
+) -> Result:
+    """Run a model, or a coupling given as a file, a folder or an installed name.
+
+    The run ends after the events at `until`, when all models are passive, or when one stops it.
+    The arguments replace a file's own settings, and `params` maps "component.param" to a value.
+    `out` is a folder to record the run in. The other keywords are the flags of `speedcs run`.
+
+    Bad input raises `InputError`, and a failed run `RunError`.
+    """
+    _check_keywords(how)
+    settings = {"until": until, "seed": seed, "resolution": resolution, "max_rounds": max_rounds}
+    if isinstance(model, (str, PathLike)):
+        from speedcs.coupling.reading import read_coupling
+
+        return execute(read_coupling(Path(model), params), settings, Options(**how), out)
+    if params:
+        raise InputError("params are for coupling files. Give a model's own to its constructor")
+    return execute(
+        model if isinstance(model, Coupled) else _alone(model), settings, Options(**how), out
+    )
+
+
+def resume(folder: FilePath, **how: Unpack[_How]) -> Result:
+    """Continue a recorded run that was killed or interrupted, and return its whole result."""
+    from speedcs.runs.recorded import resume_recorded
+
+    _check_keywords(how)
+    return resume_recorded(Path(folder), how)
+
+
+def execute(
+    model: "Coupled | Coupling",
+    settings: Mapping[str, Any],
+    options: Options,
+    out: FilePath | None = None,
+) -> Result:
+    """Run what is already read. A setting of None is left to the file, or to its default."""
+    given = {name: value for name, value in settings.items() if value is not None}
+    raise_faults([fault for item in given.items() if (fault := setting_fault(*item))])
+    if not isinstance(model, Coupled):
+        given = model.settings | given
+    if out is not None:
+        from speedcs.runs.recorded import run_recorded
+
+        return run_recorded(model, given, options, Path(out))
+    with Execution(given, options) as execution:
+        execution.build(model)
+        return execution.run()
+
+
+def _check_keywords(how: Mapping[str, Any]) -> None:
+    for name in how.keys() - _How.__annotations__.keys():
+        known = [*_How.__annotations__, *run.__annotations__]
+        raise TypeError(f"unexpected keyword argument {name!r}. {suggest(name, known)}")
+
+
+def _alone(model: Atomic) -> Coupled:
+    """A network of one component, "model", whose outputs are the run's."""
+    top = Coupled()
+    top.add("model", model)
+    top.outputs = tuple(model.outputs)
+    top._links += [("model", port, "", port, 0.0, None) for port in model.outputs]
+    return top

@@ -1,0 +1,126 @@
+"""A registry and host processes of the run's own, on loopback."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import threading
+from contextlib import suppress
+from importlib.metadata import entry_points
+from tempfile import TemporaryDirectory
+from time import monotonic
+
+from speedcs.coupling.offers import host_names, sources
+from speedcs.coupling.spec import Coupling
+from speedcs.errors import RunError
+from speedcs.net.address import Address
+from speedcs.net.connection import Unreachable
+from speedcs.net.directory import Directory, Found
+
+#: Seconds for a host to load its models. Its death is noticed at once, so this can be long.
+_START_LIMIT = 300.0
+
+
+class EmbeddedDirectory(Directory):
+    """Starts a process for each host name, and starts it again if it is lost."""
+
+    def __init__(self, coupling: Coupling, patience: float) -> None:
+        self._coupling = coupling
+        (entry, *_) = entry_points(group="speedcs.services", name="registry")
+        self._service = entry.load()(Address("127.0.0.1", 0))
+        super().__init__(self._service.address, None, _START_LIMIT, patience)
+        self._thread = threading.Thread(target=self._service.serve, name="registry", daemon=True)
+        self._thread.start()
+        self._scratch = TemporaryDirectory(prefix="speedcs-", ignore_cleanup_errors=True)
+        self._processes: dict[str, subprocess.Popen[bytes]] = {}
+        try:
+            for name in host_names(coupling):
+                self._start(name)
+        except BaseException:
+            self.close()
+            raise
+
+    def _start(self, name: str) -> None:
+        order = {
+            "name": name,
+            "models": sources(self._coupling, name),
+            "port": self._service.address.port,
+            "scratch": self._scratch.name,
+            "path": [os.path.abspath(entry) for entry in sys.path],
+        }
+        # The name is there for `ps`. A session of its own keeps Ctrl-C from the child.
+        command = [sys.executable, "-P", "-m", "speedcs.runs.embedded_host", ascii(name)[1:-1]]
+        try:
+            self._processes[name] = process = subprocess.Popen(
+                command, stdin=subprocess.PIPE, stdout=2, start_new_session=True
+            )
+        except OSError as error:
+            raise RunError(f"cannot start a process for host {name!r}: {error}") from None
+        assert process.stdin
+        with suppress(BrokenPipeError):  # `_still_wanted` reports its death
+            process.stdin.write(json.dumps(order).encode() + b"\n")
+            process.stdin.flush()
+
+    def find(self, name: str) -> Found:
+        return self._start_up(name, None)
+
+    def replace(self, lost: Found) -> Found:
+        name = lost[0].name
+        deadline = monotonic() + self.patience / 2
+        while self._processes[name].poll() is None and monotonic() < deadline:
+            if lost[1].watch(0.02):
+                return lost
+        self._restart(name)
+        return self._start_up(name, lost)
+
+    def _start_up(self, name: str, lost: Found | None) -> Found:
+        for _ in range(2):
+            try:
+                return self._search(name, monotonic() + _START_LIMIT, lost)
+            except _Died:
+                self._restart(name)
+        return self._search(name, monotonic() + _START_LIMIT, lost)
+
+    def _restart(self, name: str) -> None:
+        _end(self._processes[name])
+        self._start(name)
+
+    def _still_wanted(self, name: str) -> None:
+        if (status := self._processes[name].poll()) is not None:
+            how = f"was ended by signal {-status}" if status < 0 else f"exited with status {status}"
+            raise _Died(f"the process of host {name!r} {how} while it loaded its models")
+
+    def _tell(self, name: str, deadline: float, trouble: Exception) -> bool:
+        return True  # loading takes a moment, and is no trouble
+
+    def close(self) -> None:
+        for process in self._processes.values():
+            _kill(process)
+        for process in self._processes.values():
+            _end(process)
+        self._service.stop()
+        super().close()
+        self._thread.join()
+        self._scratch.cleanup()
+
+
+class _Died(Unreachable):
+    """A host's process ended before it served."""
+
+
+def _kill(process: subprocess.Popen[bytes]) -> None:
+    """End the host, and whatever its models started."""
+    if not hasattr(os, "killpg"):
+        process.kill()
+        return
+    with suppress(ProcessLookupError, PermissionError):
+        os.killpg(process.pid, signal.SIGKILL)
+
+
+def _end(process: subprocess.Popen[bytes]) -> None:
+    _kill(process)
+    process.wait()
+    assert process.stdin
+    with suppress(BrokenPipeError):
+        process.stdin.close()

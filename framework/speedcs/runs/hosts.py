@@ -1,0 +1,63 @@
+"""A run's connections to its hosts, from the first look-up to the last goodbye."""
+
+from pathlib import Path
+from time import monotonic
+
+from speedcs.coupling.spec import Coupling
+from speedcs.errors import SpeedcsError
+from speedcs.net.address import REGISTRY_PORT, parse_address
+from speedcs.net.directory import Directory
+from speedcs.net.keys import load_keys
+from speedcs.net.messages import Closed
+from speedcs.net.remote import Remote
+from speedcs.runs.embedded import EmbeddedDirectory
+from speedcs.runs.options import Options
+
+
+class Hosts:
+    def __init__(self, coupling: Coupling, options: Options, folder: Path | None) -> None:
+        self._options, self._folder = options, folder
+        self.remotes: list[Remote] = []
+        self._open = True
+        self._directory: Directory
+        if options.registry:
+            address = parse_address(options.registry, REGISTRY_PORT)
+            keys = load_keys(Path(options.keys) if options.keys else None)
+            # A coupling with faults will not run, so late hosts are not worth waiting for.
+            wait = min(options.wait, 1.0) if coupling.faults else options.wait
+            self._directory = Directory(address, keys, wait, options.patience)
+        else:
+            self._directory = EmbeddedDirectory(coupling, options.patience)
+
+    def connect(self, name: str) -> Remote:
+        options = self._options
+        remote = Remote(name, self._directory, options.retries, options.step_limit, self._folder)
+        self.remotes.append(remote)
+        return remote
+
+    def finish(self) -> dict[str, Closed]:
+        """Close the models on all hosts, and return what each host had to say."""
+        self._open = False
+        for remote in self.remotes:
+            remote.begin_close()
+        answers = {remote.name: remote.end_close(None) for remote in self.remotes}
+        return {name: closed for name, closed in answers.items() if closed}
+
+    def close(self) -> None:
+        try:
+            if self._open:
+                self._abandon()
+        finally:
+            for remote in self.remotes:
+                remote.close()
+            self._directory.close()
+
+    def _abandon(self) -> None:
+        """The run has failed already, so a host gets a second and its trouble is no news."""
+        deadline = monotonic() + 1.0
+        for step in (Remote.begin_close, lambda remote: remote.end_close(deadline)):
+            for remote in self.remotes:
+                try:
+                    step(remote)
+                except SpeedcsError:
+                    continue
