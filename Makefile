@@ -2,13 +2,16 @@ PYTHON ?= $(shell python3.11 -c 'print("python3.11")' 2>/dev/null || echo python
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: run test test-install lint bench
+.PHONY: run test test-slow test-install lint bench
 
 run: .venv/.run
 	$(BIN)/speedcs run product-mix
 
 test: .venv/.dev
-	$(BIN)/pytest -q -n 2 -rs -m "not install"
+	$(BIN)/pytest -q -n 2 -rs -m "not install and not slow"
+
+test-slow: .venv/.dev
+	$(BIN)/pytest -q -n 2 -rs -m slow
 
 test-install: .venv/.dev
 	$(BIN)/pytest -q -m install
