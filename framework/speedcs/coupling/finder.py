@@ -95,13 +95,19 @@ def _load_as(name: str, file: str) -> None:
         raise
 
 
+def forget_modules() -> None:
+    """Have the modules of couplings' folders imported afresh, when they are next needed."""
+    with _lock:
+        for name in _imported:
+            sys.modules.pop(name, None)
+        _imported.clear()
+
+
 @contextmanager
 def _searching(folder: Path) -> Iterator[None]:
     """Put a folder first on the path. Another folder's modules, or edited ones, are forgotten."""
     if any(home != folder or _state(file) != state for home, file, state in _imported.values()):
-        for name in _imported:
-            sys.modules.pop(name, None)
-        _imported.clear()
+        forget_modules()
     before, caching = set(sys.modules), sys.dont_write_bytecode
     sys.path.insert(0, str(folder))
     sys.path_importer_cache.pop(str(folder), None)

@@ -36,7 +36,7 @@ class Recorder:
         self._made_folder = not os.path.lexists(folder)
         try:
             folder.mkdir(parents=True, exist_ok=True)
-            self._lock = _Lock(folder)
+            self._lock = FolderLock(folder)
         except BlockingIOError:
             raise InputError(f"another run is writing to {folder} right now") from None
         except OSError as error:
@@ -178,7 +178,7 @@ def _event(time: float, port: str, xml: str) -> str:
     return f"{xml:.80} from {port} at time {time}"
 
 
-class _Lock:
+class FolderLock:
     """One writer to a folder. The system frees the lock however the process ends."""
 
     def __init__(self, folder: Path) -> None:
