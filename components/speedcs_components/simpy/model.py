@@ -1,11 +1,13 @@
 """A SimPy environment that follows the coordinator's clock."""
 
 from collections.abc import Generator, Mapping
+from heapq import heappush
 from time import perf_counter
 from typing import Any
 
 import simpy
 from simpy.core import Environment
+from simpy.events import NORMAL
 
 from speedcs import Atomic
 from speedcs.devs.clock import Rounding
@@ -140,6 +142,17 @@ class SimPyModel(Atomic):
 
 
 class _Environment(Environment):
+    def __init__(self) -> None:
+        super().__init__()
+        # SimPy binds these ahead for speed, but not in a subclass.
+        for name in ("process", "timeout", "event", "all_of", "any_of"):
+            setattr(self, name, getattr(self, name))
+
+    def schedule(self, event: simpy.Event, priority: Any = NORMAL, delay: float = 0) -> None:
+        if delay != delay:  # SimPy would accept it, and lose the order of its events
+            raise ValueError("a timeout's delay is NaN")
+        heappush(self._queue, (self._now + delay, priority, next(self._eid), event))
+
     def move_to(self, time: float) -> None:
         # With a resolution, the kernel's time can lie just outside SimPy's now..peek.
         self._now = max(self._now, min(time, self.peek()))

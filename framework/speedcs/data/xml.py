@@ -204,8 +204,8 @@ def _read_scalar(element: Element) -> Any:
 def _read_dict(element: Element, attachments: Sequence[Any], depth: int) -> dict[str, Any]:
     result = {}
     for entry in _children(element):
-        key, held = entry.get("key"), _children(entry)
-        if entry.tag != "entry" or key is None or len(held) != 1:
+        key = entry.get("key")
+        if entry.tag != "entry" or key is None or len(held := _children(entry)) != 1:
             raise _Misfit(entry, 'should be <entry key="..."> around one value')
         if (key := _unescape(key)) in result:
             raise _Misfit(entry, f"repeats the key {key!r}")
