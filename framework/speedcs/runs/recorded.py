@@ -92,7 +92,7 @@ def _describe(
         | {"keys": options.keys and os.path.abspath(options.keys)},
         "outputs": list(network.outputs),
         "show": coupling and coupling.show,
-        "versions": _versions(),
+        "versions": library_versions(),
         "started": datetime.now(UTC).isoformat(timespec="seconds"),
     }
     names = [network.name(index) for index in range(len(network.models))]
@@ -128,7 +128,7 @@ def _components(coupling: Coupling | None, names: list[str], execution: Executio
     return rows
 
 
-def _versions() -> dict[str, str]:
+def library_versions() -> dict[str, str]:
     versions = {"python": platform.python_version()}
     for name in _LIBRARIES:
         with suppress(PackageNotFoundError):
