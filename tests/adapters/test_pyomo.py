@@ -182,3 +182,34 @@ def test_sos_constraints_are_not_dropped():
 
     with pytest.raises(RunError, match="has a SOSConstraint"):
         sent(model(build))
+
+
+@pytest.mark.parametrize("solver", [None, "highs"])
+def test_constraints_can_come_and_go_and_duals_reach_the_suffix(solver):
+    def update(self, m, port, floor):
+        m.del_component("floor")
+        m.floor = pyo.Constraint(expr=m.x >= floor)
+        m.limit.deactivate() if floor > 5 else m.limit.activate()
+
+    def build():
+        m = small(lambda m: m.target * m.x)
+        m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+        return m
+
+    def decide(self, m):
+        return {"answer": [m.x.value, m.dual[m.floor]]}
+
+    hooks = {"update": update, "decide": decide, "solver": solver, "solve_at_start": False}
+    out = sent(model(build, outputs=("answer",), **hooks), [(x, "update", x) for x in (1, 2, 9)])
+    assert [answer for _, answer in out["answer"]] == [[1, 3], [2, 3], [9, 3]]
+
+
+def test_a_parameter_with_no_value_yet_is_named():
+    def build():
+        m = small(lambda m: m.x)
+        m.need = pyo.Param(mutable=True)
+        m.floor = pyo.Constraint(expr=m.x >= m.need)
+        return m
+
+    with pytest.raises(RunError, match=r"in floor: .*need"):
+        sent(model(build))

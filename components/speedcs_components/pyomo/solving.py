@@ -59,7 +59,17 @@ class Optimiser:
                 solution["reduced_costs"].pop(name, None)
             else:
                 variable.set_value(solution["variables"].get(name), skip_validation=True)
+        if not indirect:
+            self._fill("dual", snapshot.constraints, solution["duals"])
+            self._fill("rc", snapshot.variables, solution["reduced_costs"])
         return solution
+
+    def _fill(self, name: str, parts: list[Any], values: dict[str, float]) -> None:
+        """Give a suffix that the model declares what Pyomo's own interfaces would."""
+        suffix = self.model.component(name)
+        if isinstance(suffix, pyo.Suffix) and suffix.import_enabled():
+            suffix.clear()
+            suffix.update((part, values[part.name]) for part in parts if part.name in values)
 
     def _directly(self, snapshot: Snapshot) -> dict[str, Any]:
         problem = snapshot.problem
