@@ -18,12 +18,12 @@ class BatchTest:
     """The settings of the lack-of-fit test that chooses the batch length.
 
     `r` batches are timed at each of the lengths b0, b0 + delta and so on, until a straight line
-    through the times is rejected with confidence `gamma`.
+    through the times is rejected with confidence `gamma`. The defaults are the paper's.
     """
 
     b0: int = 100
     delta: int = 100
-    r: int = 5
+    r: int = 50
     gamma: float = 0.95
 
     def __post_init__(self) -> None:
@@ -131,9 +131,9 @@ class BatchSolver:
         highs.addCols(count, np.ones(count), lower, np.full(count, np.inf), 0, none, none, none)
         starts, signs = np.arange(0, 2 * rows, 2, dtype=np.int32), np.tile([1.0, -1.0], rows)
         highs.addRows(rows, gaps, np.full(rows, np.inf), 2 * rows, starts, pairs.ravel(), signs)
-        began = time.process_time()
+        began = time.thread_time()
         highs.run()
-        self.seconds = time.process_time() - began
+        self.seconds = time.thread_time() - began
         status = highs.getModelStatus()
         if status != self._highspy.HighsModelStatus.kOptimal:
             raise RunError(f"HiGHS could not solve a batch: {highs.modelStatusToString(status)}")

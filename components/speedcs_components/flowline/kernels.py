@@ -34,6 +34,50 @@ def forward(
 
     The event `origin`, unless it is -1, happens at time 0 or later.
     """
+    rungs, works = _ladder(plan, times.shape[1])
+    steady = end
+    if len(rungs):  # from here on every arc has a source, and the origin is past
+        steady = min(end, max(begin, max(rungs.max(), origin) // len(rungs) + 1))
+    _sweep(plan, times, releases, y, begin, steady, origin)
+    columns, flat = _u(len(rungs)), times.ravel()
+    for row in range(_u(steady), _u(min(end, len(times)))):
+        latest = releases[row]
+        for column in range(columns):
+            event = row * columns + column
+            room = y[event - _u(rungs[column])] + works[column] * flat[event]
+            latest = max(max(latest, y[event - columns]) + flat[event], room)
+            y[event] = latest
+
+
+@compiled
+def _ladder(plan: Plan, stages: int) -> tuple[Ints, Floats]:
+    """`back` and `work` of the one arc that each column has beside its sequence and its route.
+
+    Ordinary open lines have this shape, which needs no loop over arcs. Others get empty arrays.
+    """
+    _, delay, first, back, work, slack, _ = plan
+    rungs, works = np.full(stages, stages), np.ones(stages)
+    fits = len(delay) == stages
+    for column in range(stages):
+        route, sequence, others = column == 0, False, 0
+        for arc in range(first[column], first[column + 1]):
+            fits &= slack[arc] == 0 and back[arc] > 0 and delay[column] == 0
+            if work[arc] and back[arc] == stages and not sequence:
+                sequence = True
+            elif work[arc] and back[arc] == 1 and not route:
+                route = True
+            else:
+                rungs[column], works[column] = back[arc], work[arc]
+                others += 1
+        fits &= route and sequence and others <= 1
+    return rungs[: stages * fits], works[: stages * fits]
+
+
+@compiled
+def _sweep(
+    plan: Plan, times: Floats, releases: Floats, y: Floats, begin: int, end: int, origin: int
+) -> None:
+    """`forward` for any graph."""
     order, delay, first, back, work, slack, _ = plan
     rows, stages = times.shape
     columns = len(order)
@@ -147,23 +191,35 @@ def loads(
         np.empty(len(y)),
     )
     ends, meets = np.zeros(len(wanted) + 1, np.int64), np.zeros(len(wanted), np.int64)
+    rungs, works = _ladder(plan, stages)
+    reach = rungs.max() if len(rungs) else len(y)
     slots, count = len(known), 0
     for k in range(len(wanted)):
         event = wanted[k]
         row, column = divmod(event, columns)
         while event >= 0 and slot[_u(event)] == 0:
             time = times[_u(row), _u(column)] if column < stages else 0.0
+            slot[_u(event)] = -1
+            walked[_u(count)], machine[_u(count)] = event, min(column, stages - 1)
+            spent[_u(count)] = time
+            count += 1
             best, step, share = releases[_u(row)] + time if column == 0 else -np.inf, -1, 1.0
+            if event > reach:  # on a ladder, the two commonest steps need no search
+                own, route = y[_u(event - columns)] + time, y[_u(event - 1)] + time
+                room = y[_u(event - rungs[_u(column)])] + works[_u(column)] * time
+                if own >= room and (own >= route if column else own > best):
+                    event, row = event - columns, row - 1
+                    continue
+                if column and route >= room:
+                    event, column = event - 1, column - 1
+                    continue
             for arc in range(_u(first[_u(column)]), _u(first[_u(column + 1)])):
                 source = _u(event - back[arc])
                 if source < _u(len(y)):
                     bound = y[source] - slack[arc] + work[arc] * time
                     if bound > best:
                         best, step, share = bound, np.int64(source), work[arc]
-            slot[_u(event)] = -1
-            walked[_u(count)], spent[_u(count)] = event, share * time
-            machine[_u(count)] = min(column, stages - 1)
-            count += 1
+            spent[_u(count - 1)] = share * time
             event = step
             row = np.int64(np.uint32(event) // np.uint32(columns))
             column = event - row * columns

@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from typing import Literal, get_args
 
+import numpy as np
+
 from speedcs.errors import InputError, RunError, suggest
 from speedcs_components.flowline.checks import whole
 from speedcs_components.flowline.decomposition import (
@@ -23,7 +25,7 @@ Method = Literal["graph", "lp", "decomposed", "simpy"]
 #: The most constraints in one LP. At this size Pyomo and HiGHS take about a gigabyte.
 LP_ROWS = 500_000
 _BATCH_ROWS = 100_000  # bounds the memory if the test never rejects a straight line
-_PIECE_EVENTS = 1 << 15  # a piece's arrays stay in the processor's cache
+_PIECE_EVENTS = 1 << 16  # longer pieces leave the processor's cache, shorter ones cost calls
 _CYCLIC_EVENTS = 20_000_000
 
 
@@ -32,6 +34,14 @@ def refuse_large_lp(graph: EventGraph, parts: int, advice: str) -> None:
         raise InputError(
             f"{parts:,} parts make an LP of {rows:,} constraints, and the limit is {LP_ROWS:,}. "
             + advice
+        )
+
+
+def refuse_cycles(graph: EventGraph) -> None:
+    if not graph.acyclic:
+        raise InputError(
+            "with both s and b, a later part can delay any earlier one, so no batch is ever "
+            "final. Simulate the whole run by the method graph or lp"
         )
 
 
@@ -73,11 +83,8 @@ class Run:
             from speedcs_components.flowline.processes import refuse_time_buffers
 
             refuse_time_buffers(line)
-        elif not graph.acyclic and self._method == "decomposed":
-            raise InputError(
-                "with both s and b, a later part can delay any earlier one, so no batch is ever "
-                "final. Use the method graph or lp"
-            )
+        elif self._method == "decomposed":
+            refuse_cycles(graph)
         elif not graph.acyclic and line.parts * graph.columns > _CYCLIC_EVENTS:
             raise InputError(
                 "a loop with both s and b is solved whole, so it can have at most "
@@ -87,6 +94,9 @@ class Run:
     def __iter__(self) -> Iterator[Window]:
         line, graph, stream = self._line, self._graph, self.stream
         length = max(_PIECE_EVENTS // graph.columns, 2 * stream.memory)
+        # Once it has freed a large block, glibc keeps smaller ones for reuse. Without this,
+        # each piece pays for fresh pages, which can double the time of a run.
+        np.empty(32 * _PIECE_EVENTS)
         if self._method == "lp" or not graph.acyclic:
             path = self._take(line.parts)
             solve = _whole_lp if self._method == "lp" else event_times

@@ -36,7 +36,7 @@ _FILE = click.Path(path_type=Path)
 @click.option("--batch", type=int, help="decomposed: a fixed batch length, in place of the test.")
 @click.option("--b0", type=int, help="decomposed: the first batch length tested.  [default: 100]")
 @click.option("--delta", type=int, help="decomposed: the step between lengths.  [default: 100]")
-@click.option("--r", type=int, help="decomposed: batches timed at each length.  [default: 5]")
+@click.option("--r", type=int, help="decomposed: batches timed at each length.  [default: 50]")
 @click.option("--gamma", type=float, help="decomposed: the test's confidence.  [default: 0.95]")
 @terminal.json_option
 def simulate(source: str, as_json: bool, **flags: Any) -> None:
