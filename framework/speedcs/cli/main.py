@@ -16,11 +16,13 @@ from speedcs.errors import InputError, SpeedcsError, suggest
 _BUILT_IN = (
     "run",
     "resume",
+    "experiment",
     "serve",
     "hosts",
     "keys",
     "list",
     "map",
+    "check",
 )
 
 

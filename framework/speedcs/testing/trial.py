@@ -1,0 +1,167 @@
+"""One run under observation, and how two of them differ."""
+
+from collections.abc import Mapping
+from itertools import zip_longest
+from time import monotonic
+from typing import Any, NamedTuple
+
+from msgspec.structs import replace
+
+from speedcs.coupling.spec import Coupling
+from speedcs.data.xml import to_xml
+from speedcs.devs.clock import NEVER, Tag
+from speedcs.devs.coordinator import Observer
+from speedcs.devs.exchange import Message, Transition
+from speedcs.devs.model import Atomic, Coupled
+from speedcs.errors import ComponentError, RunError
+from speedcs.net.stand_in import StandIn
+from speedcs.runs.execution import Execution
+from speedcs.runs.options import Options
+from speedcs.runs.outputs import Outputs
+from speedcs.runs.result import Event
+from speedcs.testing import state
+from speedcs.testing.samples import Script
+
+#: Without `until`, a model that would go on is stopped after this many events, or these seconds.
+_ENOUGH_EVENTS, _ENOUGH_SECONDS = 5000, 10.0
+#: The calls of each model's `output` around which its attributes are compared.
+_PICTURES = 200
+
+
+class Happening(NamedTuple):
+    time: float
+    round: int
+    #: "" for a message, which comes before the round's transitions.
+    transition: str
+    component: str
+    port: str = ""
+    #: Each value as XML, which tells 1 from 1.0 and finds NaN equal to itself.
+    values: tuple[str, ...] = ()
+
+
+class _Enough(Exception):
+    """The trial has seen all that it needs."""
+
+
+class Trial(Execution):
+    """Logs what the models do. With `twice`, it calls `output` twice for each event."""
+
+    def __init__(self, settings: Mapping[str, Any], options: Options, twice: bool = False) -> None:
+        super().__init__(settings, options)
+        self._settings = replace(self._settings, trace=True)
+        self._twice = twice
+        self._cut_from, self._most = NEVER[0], NEVER[0]
+        self._deadline: float | None = None
+        self.log: list[Happening] = []
+        self.outputs: dict[str, list[Event]] = {}
+        self.error: RunError | None = None
+        #: The last time in the log, if the trial was stopped.
+        self.cut: float | None = None
+        self.output_calls = 0
+        #: The first change that an `output` made to its model's attributes.
+        self.impurity = ""
+
+    def explore(self, model: Coupled | Coupling, cut_from: float | None) -> "Trial":
+        """Run to the end. From the time `cut_from` on, stop when there is enough to judge."""
+        self._cut_from = NEVER[0] if cut_from is None else cut_from
+        return self._carry_out(model)
+
+    def difference(self, model: Coupled | Coupling, first: "Trial") -> str:
+        """Run, and describe the first departure from another trial."""
+        self._most = len(first.log)
+        self._carry_out(model)
+        for old, new in zip_longest(first.log, self.log):
+            if old != new and not (new is None and self.error):
+                return f"first {_told(old, new)}, and then {_told(new, old)}"
+        return f"it failed this time: {self.error}" if self.error else ""
+
+    def _carry_out(self, model: Coupled | Coupling) -> "Trial":
+        with self:
+            try:
+                self.build(model)
+            except ComponentError as error:
+                self.error = error
+                return self
+            for index, one in enumerate(self.network.models):
+                if type(one) not in (StandIn, Script):  # those on a host's kernel are out of reach
+                    self._watch_output(one, self.network.name(index))
+            try:
+                self.run()
+            except _Enough:
+                pass
+            except RunError as error:
+                self.error = error
+        return self
+
+    def _watch_output(self, model: Atomic, name: str) -> None:
+        output = model.output
+        pictures = 0 if self._twice or isinstance(model, StandIn) else _PICTURES
+
+        def watched() -> Any:
+            nonlocal pictures
+            self.output_calls += 1
+            if self._twice:
+                output()
+            if not pictures or self.impurity:
+                return output()
+            pictures -= 1
+            _ = model.rng  # so that a first draw shows as a change
+            before, sent = state.picture(model), output()
+            if names := ", ".join(f"self.{name}" for name in state.changed(model, before)):
+                self.impurity = f"at time {model.now:g}, output() of {name!r} changed {names}"
+            return sent
+
+        vars(model)["output"] = watched
+
+    def _observers(self, *args: Any, **named: Any) -> list[Observer]:
+        # A trial that is stopped has no result to take the outputs from.
+        self.outputs = {port: [] for port in self.network.outputs}
+        outputs = Outputs(self.network, None, self._keep)
+        return [*super()._observers(*args, **named), outputs, self]
+
+    def _keep(self, port: str, time: float, value: Any) -> None:
+        self.outputs[port].append(Event(time, value))
+
+    def observe(self, messages: list[Message], transitions: list[Transition], upto: Tag) -> None:
+        name, models = self.network.name, self.network.models
+        news = [
+            Happening(m.time, m.round, "", name(m.source), m.port, tuple(map(to_xml, m.take())))
+            for m in messages
+            if type(models[m.source]) is not Script
+        ]
+        news += [
+            Happening(time, step, kind, name(who))
+            for time, step, who, kind in transitions
+            if type(models[who]) is not Script
+        ]
+        for happening in sorted(news):
+            # Only between instants, so that a loop at one instant runs into `max_rounds`.
+            if self.log and happening.time > self.log[-1].time >= self._cut_from and self._full():
+                self.cut = cut = self.log[-1].time
+                for events in self.outputs.values():
+                    events[:] = [event for event in events if event.time <= cut]
+                raise _Enough
+            self.log.append(happening)
+        if len(self.log) > self._most:
+            raise _Enough
+
+    def _full(self) -> bool:
+        if len(self.log) < 100:
+            return False
+        self._deadline = self._deadline or monotonic() + _ENOUGH_SECONDS
+        return len(self.log) >= _ENOUGH_EVENTS or monotonic() > self._deadline
+
+
+def _told(one: Happening | None, other: Happening | None) -> str:
+    if one is None:
+        return "nothing more happened"
+    when = f"at time {one.time!r}"
+    if other and other.time == one.time and other.round != one.round:
+        when += f", in round {one.round}"
+    if one.transition:
+        return f"{one.component!r} made its {one.transition} transition {when}"
+    text, rival = "".join(one.values), "".join(other.values if other else ())
+    same = next((n for n, pair in enumerate(zip(text, rival, strict=False)) if len({*pair}) > 1), 0)
+    start = 0 if same < 60 else same - 40
+    shown = f"{'...' * bool(start)}{text[start : start + 100]}{'...' * (len(text) > start + 100)}"
+    return f"{one.component}.{one.port} sent {shown} {when}"
