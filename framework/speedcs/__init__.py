@@ -13,7 +13,9 @@ from speedcs.errors import ComponentError, InputError, RunError, SpeedcsError
 # Loaded on first use, so that commands start quickly.
 _LAZY = {
     "Event": "speedcs.runs.result",
+    "ExperimentResult": "speedcs.experiments.result",
     "Result": "speedcs.runs.result",
+    "experiment": "speedcs.experiments.api",
     "load_map": "speedcs.data.maps",
     "resume": "speedcs.runs.api",
     "run": "speedcs.runs.api",
@@ -21,6 +23,8 @@ _LAZY = {
 
 if _TYPE_CHECKING:
     from speedcs.data.maps import load_map
+    from speedcs.experiments.api import experiment
+    from speedcs.experiments.result import ExperimentResult
     from speedcs.runs.api import resume, run
     from speedcs.runs.result import Event, Result
 else:
@@ -37,11 +41,13 @@ __all__ = [
     "ComponentError",
     "Coupled",
     "Event",
+    "ExperimentResult",
     "InputError",
     "Result",
     "RunError",
     "SpeedcsError",
     "Table",
+    "experiment",
     "load_map",
     "resume",
     "run",

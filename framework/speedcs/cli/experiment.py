@@ -1,0 +1,86 @@
+"""`speedcs experiment`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from speedcs.cli import options
+from speedcs.cli.terminal import json_option, notice, prints_to_stderr, progress
+
+_ASKED = ("replications", "max_replications", "hypercube", "confidence", "seed", "until")
+
+
+@click.command("experiment")
+@click.argument("target", metavar="COUPLING")
+@click.option(
+    "--vary",
+    multiple=True,
+    metavar="COMPONENT.PARAM=A,B",
+    help="A factor and its values: a,b,c or 1..5 or 0.1..0.5:0.1.",
+)
+@click.option("--hypercube", type=int, metavar="N", help="A Latin hypercube of N settings.")
+@click.option("--replications", type=int, help="Runs of each setting. Default 10.")
+@click.option(
+    "--precision",
+    multiple=True,
+    metavar="MEASURE=WIDTH",
+    help="Replicate until the measure is known to ± WIDTH, such as 0.5 or 1%.",
+)
+@click.option("--max-replications", type=int, help="Where --precision gives up. Default 1000.")
+@click.option("--confidence", type=float, help="The level of the intervals. Default 0.95.")
+@click.option("--seed", type=int, help="The seed that those of the replications come from.")
+@click.option("--until", type=float, help="The last simulated time of each run.")
+@options.assignments
+@click.option("--out", metavar="DIR", help="The folder of the results. Default NAME-results.")
+@click.option("--retry-failed", is_flag=True, help="Do the folder's failed runs again.")
+@click.option("--workers", type=int, help="Runs at one time. Default: one for each core.")
+@click.option("--time-limit", type=float, metavar="SECONDS", help="Fail a run that is slower.")
+@click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
+@click.option(
+    "--worker-wait",
+    type=float,
+    metavar="SECONDS",
+    help="How long the scheduler may be without workers. Default 3600.",
+)
+@options.registry(None, "Use the hosts of this registry. Without it, a run is one process.")
+@click.option("--in-process", is_flag=True, help="Use no registry, even if one is set.")
+@options.keys
+@options.wait(None, "How long to wait for the scheduler, registry and hosts. Default 15.")
+@click.option("--patience", type=float, metavar="SECONDS", help="As for `run`. Default 6.")
+@json_option
+def command(target: str, out: str | None, as_json: bool, **flags: Any) -> None:
+    """Run a coupling many times, across settings and replications.
+
+    COUPLING is as for `run`, or an experiment file such as product-mix/study. The same command
+    continues an experiment that was interrupted.
+    """
+    from speedcs.cli.summaries import print_experiment
+    from speedcs.coupling.settings import parse_assignments
+    from speedcs.errors import InputError
+    from speedcs.experiments.api import How, carry_out
+    from speedcs.experiments.factors import parse_vary
+    from speedcs.experiments.plan import make_plan
+    from speedcs.experiments.request import read_request
+
+    for text in flags["precision"]:
+        if "=" not in text:
+            raise InputError(f"--precision {text}: write measure=width, such as profit=1%")
+    asked = {name: flags.pop(name) for name in _ASKED}
+    asked["vary"] = parse_vary(flags.pop("vary"))
+    asked["set"] = parse_assignments(flags.pop("assignments"))
+    asked["precision"] = parse_assignments(flags.pop("precision"), "--precision")
+    if flags.pop("in_process"):
+        flags["registry"] = None
+    with prints_to_stderr():
+        checked = How(**options.given(flags))
+        plan = make_plan(read_request(target, asked), checked.run_options())
+        folder = Path(out or f"{plan.facts['name']}-results")
+        try:
+            with progress(plan.facts["name"]) as update:
+                how = How(**options.given(flags), progress=update)
+                store, summary = carry_out(plan, folder, how)
+        except KeyboardInterrupt:
+            notice("The finished runs are saved, and the same command continues.")
+            raise
+    print_experiment(store, summary, as_json)

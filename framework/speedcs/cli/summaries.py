@@ -1,0 +1,78 @@
+"""An experiment's result, for people or as JSON."""
+
+import shlex
+from typing import Any
+
+from speedcs.cli.terminal import cell_text, notice, print_json, print_table, say
+from speedcs.errors import RunError
+from speedcs.experiments.factors import level_text
+from speedcs.experiments.plan import repeat_command
+from speedcs.experiments.store import TABLES, Store
+from speedcs.experiments.summary import Summary
+
+_MOST_SETTINGS, _MOST_MEASURES = 32, 12
+
+
+def print_experiment(store: Store, summary: Summary, as_json: bool) -> None:
+    """Print it, and then raise if any run failed."""
+    facts, runs, failed = store.facts, store.count(), store.count_failed()
+    if as_json:
+        head = {"status": "failed" if failed else "finished", "folder": str(store.folder)}
+        keys = ("seed", "replications", "confidence", "precise", "factors")
+        tables = {"summary": [*summary.mean_rows()], "differences": [*summary.difference_rows()]}
+        print_json(head | {"runs": runs, "failed": failed} | {k: facts[k] for k in keys} | tables)
+    else:
+        _print_measures(summary)
+        each = f"{facts['replications']:,} of each of {summary.settings:,} settings"
+        say(f"Runs: {runs:,}{f' ({each})' if summary.settings > 1 else ''}, seed {facts['seed']}.")
+        if facts["precise"]:
+            say("The intervals are as narrow as was asked.")
+        say(f"Wrote {', '.join(TABLES)} in {store.folder}.")
+        say(f"For pictures: {shlex.join(['speedcs', 'report', str(store.folder)])}")
+    if facts["precise"] is False:
+        notice(
+            f"The precision was not reached in {facts['replications']:,} replications. Raise "
+            "--max-replications, and see that the measure has a value in every setting."
+        )
+    if failed:
+        first = next(store.failures())
+        raise RunError(
+            f"{failed:,} of {runs:,} runs failed. The first: {first.error}\n\n"
+            f"To repeat it alone: {repeat_command(facts, first)}\n"
+            "To try the failed runs again, add --retry-failed."
+        )
+
+
+def _print_measures(summary: Summary) -> None:
+    level = f"± ({summary.confidence * 100:g}%)"
+    same = {m: value for m in summary.measures if (value := summary.constant(m)) is not None}
+    varied = [measure for measure in summary.measures if measure not in same]
+    if summary.settings == 1:
+        if rows := [[measure, *_cells(summary, 0, measure)] for measure in summary.measures]:
+            print_table(["measure", "n", "mean", level], rows)
+            say()
+        return
+    columns = ["setting", *summary.factors, "n", "mean", level, "minus setting 1", level]
+    for measure in varied[:_MOST_MEASURES]:
+        rows = []
+        for setting, values in enumerate(summary.values[:_MOST_SETTINGS]):
+            change = summary.difference(setting, 0, measure) if setting else None
+            paired = [change.mean, _short(change.half_width)] if change else [None, None]
+            shown = [v if type(v) in (int, float) else level_text(v) for v in values]
+            rows.append([setting + 1, *shown, *_cells(summary, setting, measure), *paired])
+        print_table(columns, rows, measure + " (share of runs)" * summary.is_share(measure))
+        say()
+    if same:
+        listed = [f"{measure} = {cell_text(value)}" for measure, value in same.items()]
+        say(f"The same in every run: {', '.join(listed[:30])}{', ...' * (len(same) > 30)}")
+    if summary.settings > _MOST_SETTINGS or len(varied) > _MOST_MEASURES:
+        say(f"At most {_MOST_SETTINGS} settings and {_MOST_MEASURES} measures are shown here.")
+
+
+def _cells(summary: Summary, setting: int, measure: str) -> list[Any]:
+    estimate = summary.mean(setting, measure)
+    return [estimate.n, estimate.mean, _short(estimate.half_width)]
+
+
+def _short(width: float | None) -> float | None:
+    return width and float(f"{width:.3g}")

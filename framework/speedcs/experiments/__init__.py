@@ -1,0 +1,1 @@
+"""Many runs of one coupling: designs, replications, engines and their statistics."""
