@@ -1,0 +1,71 @@
+"""Hosts that run on by themselves: one busy SimPy model, and two that compute side by side."""
+
+from collections.abc import Iterator
+
+import simpy
+from measure import Row, run_coupling, side_by_side, timed
+from models import clerks
+
+OFFICE = """
+links = [{{ from = "office.report", to = "partner.report" }},
+         {{ from = "partner.order", to = "office.order" }}]
+components.office = {{ model = "models:Office", host = "a", params.events = {events} }}
+components.partner = {{ model = "models:Partner", host = "b" }}
+outputs.report = "office.report"
+"""
+
+WORKERS = """
+links = [{{ from = "a.state", to = "b.state", delay = {delay} }},
+         {{ from = "b.state", to = "a.state", delay = {delay} }}]
+components.a = {{ model = "models:Worker", host = "a", params = {{ {work}, first = 1.0 }} }}
+components.b = {{ model = "models:Worker", host = "b", params = {{ {work}, first = {first} }} }}
+outputs.report = ["a.report", "b.report"]
+"""
+
+
+def plain_simpy(events):
+    env = simpy.Environment()
+    clerks(env, events)
+    env.run()
+    return env.now
+
+
+def office(events):
+    return tuple(run_coupling(OFFICE.format(events=events)).outputs["report"][0].value)
+
+
+def simpy_rows(quick: bool) -> Iterator[Row]:
+    events = 100_000 if quick else 1_000_020
+    own, plain = side_by_side(
+        [lambda: office(events), timed(plain_simpy, events)], 1 if quick else 5
+    )
+    yield Row(
+        f"SimPy, {round(events, -3):,} events on a host with a passive partner",
+        f"{own:.2f} s",
+        f"plain SimPy {plain:.2f} s",
+        f"{own / plain:.2f} × the time",
+        "1.3 ×",
+        own <= 1.3 * plain,
+    )
+
+
+def workers(text, in_process):
+    reports = [event.value for event in run_coupling(text, in_process=in_process).outputs["report"]]
+    began, ended, states = zip(*reports, strict=True)
+    return max(ended) - min(began), states
+
+
+def parallel_rows(quick: bool) -> Iterator[Row]:
+    work = f"steps = {10 if quick else 50}, loops = 200_000"
+    for case, first, delay in (("due together", 1.0, 0.0), ("decoupled by a delay", 1.5, 3.0)):
+        text = WORKERS.format(work=work, first=first, delay=delay)
+        sides = [lambda t=text, alone=alone: workers(t, alone) for alone in (False, True)]
+        two, one = side_by_side(sides, 1 if quick else 5)
+        yield Row(
+            f"Two compute-heavy hosts, {case}",
+            f"{two:.2f} s",
+            f"one process {one:.2f} s",
+            f"{one / two:.2f} × as fast",
+            "1.6 ×",
+            one >= 1.6 * two,
+        )
