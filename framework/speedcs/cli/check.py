@@ -47,9 +47,7 @@ if TYPE_CHECKING:
     help="Fail a step that is slower. Default 60.",
 )
 @json_option
-@click.pass_context
 def command(
-    context: click.Context,
     target: str,
     assignments: tuple[str, ...],
     inputs: tuple[str, ...],
@@ -69,6 +67,7 @@ def command(
     from speedcs.testing import checks
     from speedcs.testing.samples import parse_samples
 
+    context = click.get_current_context()
     settings = {name: flags.pop(name) for name in ("until", "seed")}
     params, verdict = parse_assignments(assignments), None
     with prints_to_stderr():

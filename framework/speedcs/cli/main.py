@@ -22,14 +22,17 @@ _BUILT_IN = (
     "keys",
     "list",
     "map",
+    "new",
     "check",
 )
 
 
 def _plugged_in() -> Any:
-    from importlib.metadata import entry_points
+    from importlib.metadata import EntryPoints
 
-    return entry_points(group="speedcs.commands")
+    from speedcs.coupling.plugins import entries
+
+    return EntryPoints(entries("speedcs.commands"))
 
 
 class _Commands(click.Group):

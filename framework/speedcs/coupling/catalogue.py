@@ -1,25 +1,55 @@
-"""What is installed, described for `speedcs list`."""
+"""What is installed, described for `speedcs list`.
+
+A child process loads the models, since a plug-in's import may crash the interpreter or never end.
+"""
 
 import inspect
+import json
+import os
+import subprocess
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from speedcs.coupling.finder import find_model
-from speedcs.coupling.plugins import model_entries, package_of, shipped_couplings
+from speedcs.coupling.plugins import (
+    damaged_packages,
+    model_entries,
+    model_entry,
+    package_of,
+    shipped_couplings,
+)
 from speedcs.coupling.reading import read_coupling
 from speedcs.data.params import parameters
+from speedcs.devs.model import port_names
 from speedcs.errors import InputError, raise_faults
+
+#: Seconds for one model to load.
+_LOAD_LIMIT = 60.0
+_SIDES = ("inputs", "outputs")
+_CHILD = f"import sys; sys.path[:] = {{!r}}; from {__name__} import _tell; _tell({{!r}})"
 
 
 def catalogue() -> dict[str, list[Any]]:
     """The models and couplings, and a line for each plug-in that is broken."""
-    models, couplings = [], []
+    models, couplings, names = [], [], []
     shipped, problems = shipped_couplings()
-    for name, entries in model_entries().items():
+    problems += damaged_packages()
+    for name in model_entries():
         try:
-            models.append({"name": name, "package": package_of(entries[0]), **_model(name)})
-        except (ValueError, TypeError) as error:
-            problems.append(str(error) if isinstance(error, InputError) else f"{name!r}: {error}")
+            names.append(model_entry(name).name)
+        except InputError as error:
+            problems.append(str(error))
+    while names:
+        for told in _ask_child(names.copy()):
+            names.pop(0)
+            if isinstance(told, str):
+                problems.append(told)
+            else:
+                models.append(told)
     for one in shipped:
         if len(packages := [other.package for other in shipped if other.name == one.name]) > 1:
             problems.append(f"the coupling {one.name!r} is offered by {' and '.join(packages)}")
@@ -30,21 +60,80 @@ def catalogue() -> dict[str, list[Any]]:
     return {"models": models, "couplings": couplings, "problems": list(dict.fromkeys(problems))}
 
 
+def _ask_child(names: list[str]) -> Iterator[dict[str, Any] | str]:
+    """Each model's description or problem, up to the one that ends the child."""
+    command = [sys.executable, "-P", "-c", _CHILD.format(list(map(str, sys.path)), names)]
+    late = threading.Event()
+
+    def give_up() -> None:
+        late.set()
+        child.kill()
+
+    with subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE) as child:
+        assert child.stdout
+        try:
+            for name in names:
+                timer = threading.Timer(_LOAD_LIMIT, give_up)
+                timer.daemon = True
+                timer.start()
+                line = child.stdout.readline()
+                timer.cancel()
+                if not line.endswith(b"\n"):
+                    how = f"it ended the process, with status {child.wait()}"
+                    how = f"it took more than {_LOAD_LIMIT:g} s" if late.is_set() else how
+                    yield f"{_title(name)} cannot be loaded: {how}"
+                    return
+                yield json.loads(line)
+        finally:
+            child.kill()
+
+
+def _tell(names: list[str]) -> None:
+    """The child's work. What plug-ins print goes to standard error."""
+    pipe = os.fdopen(os.dup(1), "w")
+    os.dup2(2, 1)
+    sys.stdout = sys.stderr
+    for name in names:
+        print(json.dumps(_model_or_problem(name)), file=pipe, flush=True)
+
+
+def _title(name: str) -> str:
+    return f"the model {name!r} of {package_of(model_entry(name))}"
+
+
+def _model_or_problem(name: str) -> dict[str, Any] | str:
+    try:
+        return _model(name)
+    except Exception as error:
+        reason = str(error) if isinstance(error, InputError) else repr(error)
+        return reason if reason.startswith(_title(name)) else f"{_title(name)} is broken: {reason}"
+
+
 def _model(name: str) -> dict[str, Any]:
     model = find_model(name, Path.cwd())
-    ports = {side: getattr(model, side, ()) for side in ("inputs", "outputs")}
+    known = parameters(model)[0].values()
+    ports = _ports(model)
+    if not any(ports.values()) and not any(one.required for one in known):
+        # A coupled model, or a function that makes a model, has ports only once it is called.
+        with suppress(Exception):  # its defaults need not be enough, and `check` says why
+            ports = _ports(model())
     return {
+        "name": name,
+        "package": package_of(model_entry(name)),
         "summary": inspect.cleandoc(model.__doc__ or "").partition("\n\n")[0].replace("\n", " "),
-        **{
-            side: list(found) if type(found) in (tuple, list) else []
-            for side, found in ports.items()
-        },
+        **ports,
         "parameters": [
             {"name": one.name, "required": one.required}
             | ({} if one.required else {"default": repr(one.default)})
-            for one in parameters(model)[0].values()
+            for one in known
         ],
     }
+
+
+def _ports(model: Any) -> dict[str, tuple[str, ...]]:
+    found = {side: getattr(model, side, ()) for side in _SIDES}
+    # A property gives the ports of an instance only.
+    return {s: () if hasattr(p, "__get__") else port_names(p, s) for s, p in found.items()}
 
 
 def _coupling(path: Path) -> dict[str, Any]:

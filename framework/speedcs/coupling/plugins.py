@@ -1,7 +1,9 @@
 """The models and couplings that installed packages offer through entry points."""
 
+import re
 from functools import cache
-from importlib.metadata import EntryPoint, entry_points
+from importlib.metadata import EntryPoint, distributions
+from importlib.util import find_spec
 from pathlib import Path
 from typing import NamedTuple
 
@@ -17,51 +19,79 @@ class Shipped(NamedTuple):
 
 
 def package_of(entry: EntryPoint) -> str:
-    return entry.dist.name if entry.dist else entry.module
+    return (entry.dist and entry.dist.metadata["Name"]) or "a package without a name"
+
+
+@cache
+def _scan() -> tuple[list[EntryPoint], list[str]]:
+    """Unlike `entry_points()`, this outlives a package whose metadata is damaged."""
+    found, damaged, seen = list[EntryPoint](), [], set()
+    for package in distributions():
+        try:
+            if "[speedcs." not in (package.read_text("entry_points.txt") or ""):
+                continue
+            # Of two installations of one package, Python imports the first.
+            name = re.sub(r"[-_.]+", "-", package.metadata["Name"]).lower()
+            if name not in seen:
+                seen.add(name)
+                found += package.entry_points
+        except (OSError, ValueError, TypeError, LookupError):
+            place = getattr(package, "_path", package.locate_file(""))
+            damaged.append(f"the package metadata in {place} is damaged. Install it again")
+    return found, damaged
+
+
+def entries(group: str) -> list[EntryPoint]:
+    return [entry for entry in _scan()[0] if entry.group == group]
+
+
+def damaged_packages() -> list[str]:
+    return _scan()[1]
 
 
 @cache
 def model_entries() -> dict[str, list[EntryPoint]]:
-    entries: dict[str, list[EntryPoint]] = {}
-    for entry in entry_points(group="speedcs.models"):
-        entries.setdefault(entry.name, []).append(entry)
-    return dict(sorted(entries.items()))
+    named: dict[str, list[EntryPoint]] = {}
+    for entry in entries("speedcs.models"):
+        named.setdefault(entry.name, []).append(entry)
+    return dict(sorted(named.items()))
 
 
 def model_entry(name: str) -> EntryPoint:
-    entries = model_entries().get(name)
-    if not entries:
+    found = model_entries().get(name)
+    if not found:
         raise InputError(
             f"there is no installed model {name!r}. {suggest(name, model_entries())} "
             'A model of your own is written "module:Class"'
         )
-    if len(entries) > 1:
-        offers = " and ".join(sorted(f"{package_of(e)} ({e.value})" for e in entries))
+    if len(found) > 1:
+        offers = " and ".join(sorted(f"{package_of(e)} ({e.value})" for e in found))
         raise InputError(
             f"the model {name!r} is offered by both {offers}. "
             "Write the one you mean as module:Class, or uninstall the other"
         )
-    return entries[0]
+    return found[0]
 
 
 def other_names(model: str) -> list[str]:
     """An installed model has two names: its own, and module:Class."""
-    pairs = [(e.name, e.value) for found in model_entries().values() for e in found[:1]]
+    pairs = [
+        (e.name, e.value) for found in model_entries().values() for e in found if not found[1:]
+    ]
     return [other for pair in pairs if model in pair for other in pair if other != model]
 
 
 def shipped_couplings() -> tuple[list[Shipped], list[str]]:
     """The installed couplings, and what is wrong with the packages that could not offer theirs.
 
-    An entry point names a folder or a package. Each folder in it with a coupling.toml is a
+    An entry point names a package or a Path. Each folder in it with a coupling.toml is a
     coupling of that name. One that lies in it directly has the entry point's name.
     """
     found, broken = [], []
-    for entry in entry_points(group="speedcs.couplings"):
+    for entry in entries("speedcs.couplings"):
         package = package_of(entry)
         try:
-            target = entry.load()
-            folder = Path(next(iter(target.__path__)) if hasattr(target, "__path__") else target)
+            folder = Path(entry.load()) if ":" in entry.value else _folder_of(entry.value)
             if not folder.is_dir():
                 raise NotADirectoryError(f"{folder} is not a folder")
         except (Exception, SystemExit) as error:
@@ -71,6 +101,16 @@ def shipped_couplings() -> tuple[list[Shipped], list[str]]:
             found.append(Shipped(entry.name, package, folder / COUPLING_FILE))
         found += [Shipped(p.parent.name, package, p) for p in folder.glob(f"*/{COUPLING_FILE}")]
     return sorted(found), broken
+
+
+def _folder_of(package: str) -> Path:
+    """Found without importing it, so that a run pays nothing for plug-ins that it does not use."""
+    top, *inner = package.split(".")
+    spec = find_spec(top)
+    if not (spec and spec.submodule_search_locations):
+        raise ModuleNotFoundError(f"there is no package {top!r}")
+    folders = [Path(root, *inner) for root in spec.submodule_search_locations]
+    return next(filter(Path.is_dir, folders), folders[0])
 
 
 def locate(target: str | Path) -> Path:
@@ -91,7 +131,9 @@ def locate(target: str | Path) -> Path:
         offers = " and ".join(f"{one.package} ({one.path})" for one in matches)
         raise InputError(f"the coupling {str(target)!r} is offered by both {offers}. Give its path")
     if path.is_dir():
-        raise InputError(f"the folder {target} holds no {COUPLING_FILE}")
+        hint = f". If it is a plug-in, install it first: pip install -e {path.absolute()}"
+        hint *= (path / "pyproject.toml").is_file()
+        raise InputError(f"the folder {target} holds no {COUPLING_FILE}{hint}")
     known = [*(one.name for one in shipped), *sorted(map(str, path.parent.glob("*.toml")))]
     problem = f"there is no coupling {str(target)!r}: no such file, folder or installed name."
     raise InputError(" ".join([problem, suggest(str(target), known), *broken]))

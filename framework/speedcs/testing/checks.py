@@ -13,7 +13,7 @@ from speedcs.coupling.settings import setting_fault
 from speedcs.coupling.spec import Coupling
 from speedcs.data.xml import from_xml
 from speedcs.devs.model import Atomic, Coupled, unknown_port
-from speedcs.errors import InputError, RunError, SpeedcsError, raise_faults
+from speedcs.errors import InputError, SpeedcsError, raise_faults
 from speedcs.net.address import DEFAULT_REGISTRY
 from speedcs.net.building import Model
 from speedcs.net.messages import Built

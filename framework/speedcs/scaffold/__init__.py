@@ -1,0 +1,1 @@
+"""The plug-in package that `speedcs new` writes."""
