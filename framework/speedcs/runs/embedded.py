@@ -7,11 +7,11 @@ import subprocess
 import sys
 import threading
 from contextlib import suppress
-from importlib.metadata import entry_points
 from tempfile import TemporaryDirectory
 from time import monotonic
 
 from speedcs.coupling.offers import host_names, sources
+from speedcs.coupling.plugins import entries
 from speedcs.coupling.spec import Coupling
 from speedcs.errors import RunError
 from speedcs.net.address import Address
@@ -27,7 +27,7 @@ class EmbeddedDirectory(Directory):
 
     def __init__(self, coupling: Coupling, patience: float) -> None:
         self._coupling = coupling
-        (entry, *_) = entry_points(group="speedcs.services", name="registry")
+        (entry, *_) = (one for one in entries("speedcs.services") if one.name == "registry")
         self._service = entry.load()(Address("127.0.0.1", 0))
         super().__init__(self._service.address, None, _START_LIMIT, patience)
         self._thread = threading.Thread(target=self._service.serve, name="registry", daemon=True)
