@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import os
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from speedcs.coupling.files import Files
 from speedcs.coupling.places import Key, Places
+from speedcs.coupling.plugins import shipped_couplings
 
 
 @dataclass
@@ -32,7 +34,14 @@ class Component:
 
     def path_of(self, param: str) -> Path:
         folder = self.origins[param][0] if param in self.origins else self.folder
-        return folder / Path(self.params[param].replace("\\", "/")).expanduser()
+        name = self.params[param]
+        path = folder / Path(name.replace("\\", "/")).expanduser()
+        if path.suffix or os.path.exists(path):
+            return path
+        # A bare name may be that of a data file that is shipped beside the couplings.
+        roots = sorted({one.path.parents[1] for one in shipped_couplings()[0]})
+        shipped = (file for root in roots for file in sorted(root.glob("*/*.toml")))
+        return next((file for file in shipped if file.stem == name != "coupling"), path)
 
 
 @dataclass
