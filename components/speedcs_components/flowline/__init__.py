@@ -10,9 +10,10 @@ if TYPE_CHECKING:
     from speedcs_components.flowline.decomposition import BatchTest
     from speedcs_components.flowline.distributions import Distribution
     from speedcs_components.flowline.events import Events
-    from speedcs_components.flowline.files import load_line, read_times
+    from speedcs_components.flowline.files import load_line
     from speedcs_components.flowline.intervals import Interval
     from speedcs_components.flowline.line import Line, LoopTimeBuffers
+    from speedcs_components.flowline.measured import read_times
     from speedcs_components.flowline.paths import Machine, SamplePath
     from speedcs_components.flowline.results import Result
     from speedcs_components.flowline.simulation import export_lp, list_events, simulate

@@ -218,7 +218,7 @@ def loads(
                 if source < _u(len(y)):
                     bound = y[source] - slack[arc] + work[arc] * time
                     if bound > best:
-                        best, step, share = bound, np.int64(source), work[arc]
+                        best, step, share = bound, event - back[arc], work[arc]
             spent[_u(count - 1)] = share * time
             event = step
             row = np.int64(np.uint32(event) // np.uint32(columns))

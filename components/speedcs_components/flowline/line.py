@@ -102,7 +102,10 @@ class Line:
         if measured is None:
             return PathSource(self.machines, self.arrivals, self.seed, replication).take
         if replication:
-            raise InputError("measured times are one sample path, so they have no replications")
+            raise InputError(
+                "measured times are one sample path, so they have no replications. Resample them "
+                "to get more: --resample, or Line.resampled() in Python"
+            )
 
         def take(count: int) -> SamplePath:
             nonlocal done

@@ -199,11 +199,11 @@ def _header(rows: Sequence[_Row], name: str) -> int:
     wide = [r for r in texts if r < start and len(probe[r]) >= width]
     above = [r for r in texts if r < start and not counts[r]]
     if wide:
-        named = [r for r in wide if not all(_is_gap(cell) for cell in probe[r])]
+        named = [r for r in wide if not all(is_gap(cell) for cell in probe[r])]
         return (named or wide)[-1]
     if above and (start not in texts or len(probe[above[-1]]) > 1):
         return above[-1]
-    if start in texts and not any(_is_gap(cell) for cell in probe[start] if cell):
+    if start in texts and not any(is_gap(cell) for cell in probe[start] if cell):
         return start
     raise InputError(
         f"{name}, row {rows[start][0]}: the numbers start with no header above them. "
@@ -211,7 +211,7 @@ def _header(rows: Sequence[_Row], name: str) -> int:
     )
 
 
-def _is_gap(cell: str) -> bool:
+def is_gap(cell: str) -> bool:
     """Whether a cell is what programs write for a missing number."""
     return cell.casefold().lstrip("+-") in ("", "nan", "na", "n/a", "null", "none", "inf") or (
         cell.startswith("#") and cell[1:2].isupper()

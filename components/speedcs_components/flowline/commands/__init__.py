@@ -1,13 +1,22 @@
 """The command `speedcs line`."""
 
+import atexit
+import gc
+
 import click
 
+from speedcs_components.flowline.commands.shipped import shipped
 from speedcs_components.flowline.commands.simulate import simulate
 
 
 @click.group()
 def line() -> None:
     """Simulate flow lines, and choose their buffers and pallets."""
+    # Numba's imports leave so many objects that looking through them for garbage, as they come
+    # and again at the exit, would take a third of a short run.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
 
 
+line.add_command(shipped)
 line.add_command(simulate)

@@ -31,6 +31,10 @@ _FILE = click.Path(path_type=Path)
 @click.option("--parts", type=float, metavar="N", help="Parts to simulate, in place of the file's.")
 @click.option("--warmup", type=float, metavar="N", help="Parts of warm-up, in place of the file's.")
 @click.option("--seed", type=int, help="The seed, in place of the file's.")
+@click.option("--buffers", metavar="C,C,...", help="The capacities, in place of the file's.")
+@click.option("--pallets", type=int, help="A loop's pallets, in place of the file's.")
+@click.option("--blocking", metavar="RULE", help="before-service or after-service.")
+@click.option("--resample", is_flag=True, help="Draw the times at random from the measured ones.")
 @click.option("--events", type=_FILE, metavar="FILE", help="Write the event times as CSV.")
 @click.option("--export", type=_FILE, metavar="FILE", help="Write the LP, as .lp or .mps.")
 @click.option("--batch", type=int, help="decomposed: a fixed batch length, in place of the test.")
@@ -42,20 +46,29 @@ _FILE = click.Path(path_type=Path)
 def simulate(source: str, as_json: bool, **flags: Any) -> None:
     """Find a line's throughput, flow time, machine states and bottleneck.
 
-    LINE is a line file, or the name of a shipped line such as matta-1.
+    LINE is a line file, or the name of a shipped line such as matta-1. `speedcs line list` shows
+    them all.
     """
     from speedcs_components import flowline
 
     def given(*names: str) -> dict[str, Any]:
         return {name: flags[name] for name in names if flags[name] is not None}
 
-    line = flowline.load_line(source).replace(**given("parts", "warmup", "seed"))
+    line = flowline.load_line(source)
+    if flags["resample"] and line.times is None:
+        raise InputError(f"--resample draws from measured times, but {source} has none")
+    if flags["buffers"] is not None:
+        flags["buffers"] = [_number(word) for word in flags["buffers"].strip("[]").split(",")]
+    changes = given("parts", "warmup", "seed", "buffers", "pallets", "blocking")
+    measured = line.times.file if line.times else None
+    line = (line.resampled() if flags["resample"] else line).replace(**changes)
     batch, test = flags["batch"], given("b0", "delta", "r", "gamma")
     if test and batch is not None:
         raise InputError(f"--batch fixes the batch length, so --{next(iter(test))} has no use")
     for file in given("events", "export").values():
-        if os.path.exists(file) and os.path.exists(source) and file.samefile(source):
-            raise InputError(f"{file} is the line file. Choose another name")
+        for read in filter(os.path.exists, [source, measured or source]):
+            if os.path.exists(file) and file.samefile(read):
+                raise InputError(f"{file} describes the line. Choose another name")
     if flags["export"]:
         flowline.export_lp(line, flags["export"])
     with terminal.progress("Simulating") as update:
@@ -71,6 +84,14 @@ def simulate(source: str, as_json: bool, **flags: Any) -> None:
         _show(line, result)
     for file in given("export", "events").values():
         terminal.notice(f"Wrote {file}")
+
+
+def _number(word: str) -> float | str:
+    """What is no number stays text, for the line to refuse with its place."""
+    try:
+        return float(word)
+    except ValueError:
+        return word
 
 
 def _show(line: Line, result: Result) -> None:

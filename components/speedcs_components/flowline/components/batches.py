@@ -11,6 +11,8 @@ from speedcs_components.flowline.measures import Measures
 from speedcs_components.flowline.paths import Machine, SamplePath
 from speedcs_components.flowline.stream import Solver, Stream, Window, longest_paths
 
+Inputs = dict[str, list[Any]]
+LINE_OUTPUTS = ("more", "events", "result", "summary")
 _LAYOUT = ("buffers", "blocking", "pallets", "time_buffers", "parts", "warmup")
 _SUMMARY = ("method", "throughput", "makespan", "flow_time", "wip", "bottleneck")
 
@@ -42,8 +44,8 @@ class BatchReader:
             raise InputError(f"a batch has first = {message['first']}, after {self.parts} parts")
         if not self.parts:
             self.line = self._described(message.get("line"))
-        arrays = (message.get(key) for key in ("arrivals", "repairs"))
-        piece = SamplePath(message["times"], *arrays, names=self.line.names)  # type: ignore[misc]
+        arrivals, repairs = message.get("arrivals"), message.get("repairs")
+        piece = SamplePath(message["times"], arrivals, repairs, self.line.names)
         self.parts += len(piece)
         if self.parts > self.line.parts:
             raise InputError(f"the batches hold more than the line's {self.line.parts} parts")

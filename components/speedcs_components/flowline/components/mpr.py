@@ -1,0 +1,85 @@
+"""A line as its mathematical programming representation, solved batch after batch."""
+
+import heapq
+from itertools import count
+from typing import Any, Literal
+
+from speedcs import INFINITY, Atomic
+from speedcs.errors import InputError, suggest
+from speedcs_components.flowline.components.batches import (
+    LINE_OUTPUTS,
+    BatchReader,
+    Inputs,
+    Ledger,
+)
+from speedcs_components.flowline.decomposition import BatchSolver
+from speedcs_components.flowline.graph import event_graph
+from speedcs_components.flowline.line import Blocking
+from speedcs_components.flowline.methods import refuse_cycles, refuse_large_lp
+from speedcs_components.flowline.paths import SamplePath
+from speedcs_components.flowline.stream import longest_paths
+
+
+class MprLine(Atomic):
+    """Solves the simulation LP batch after batch, and carries the linking state between them.
+
+    `buffers`, `blocking` and `pallets` replace those of the sampler's line.
+    """
+
+    inputs = ("batch",)
+    outputs = LINE_OUTPUTS
+    _ledger: Ledger
+    _left: float
+
+    def __init__(
+        self,
+        method: Literal["decomposed", "graph"] = "decomposed",
+        buffers: list[float] | None = None,
+        blocking: Blocking | None = None,
+        pallets: int | None = None,
+    ) -> None:
+        if method not in (known := ("decomposed", "graph")):
+            raise InputError(f"method cannot be {method!r}. {suggest(str(method), known)}")
+        self._method = method
+        self._changes = {"buffers": buffers, "blocking": blocking, "pallets": pallets}
+
+    def start(self) -> None:
+        self._reader = BatchReader(**self._changes)
+        self._agenda: list[tuple[float, int, dict[str, Any]]] = []
+        self._tickets = count()
+
+    def next_time(self) -> float:
+        return self._agenda[0][0] if self._agenda else INFINITY
+
+    def output(self) -> Inputs:
+        return {port: [value] for port, value in self._agenda[0][2].items()}
+
+    def internal(self) -> None:
+        heapq.heappop(self._agenda)
+
+    def external(self, elapsed: float, inputs: Inputs) -> None:
+        for message in inputs["batch"]:
+            piece = self._reader.read(message)
+            if self._reader.parts == len(piece):
+                self._open(piece)
+            if self._method == "decomposed":
+                advice = "Choose a shorter batch, or the method graph"
+                refuse_large_lp(self._graph, len(piece), advice)
+            window = self._ledger.add(piece)
+            # In a loop, a batch shorter than the pallets may complete no part.
+            last = window.y[window.end - 1] if window.begin < window.end else None
+            if self._reader.parts < self._reader.line.parts:
+                self._plan(self.now if last is None else last[0], {"more": self._reader.parts})
+            if last is not None:
+                self._left = max(self._left, last[-1])  # keeps the order, whatever the rounding
+                self._plan(self._left, self._ledger.messages(window))
+
+    def _open(self, piece: SamplePath) -> None:
+        line = self._reader.line
+        self._graph, self._left = event_graph(line).within(line.parts), 0.0
+        refuse_cycles(self._graph)
+        solver = BatchSolver() if self._method == "decomposed" else longest_paths
+        self._ledger = Ledger(line, piece.arrivals is None, self._method, solver)
+
+    def _plan(self, time: float, messages: dict[str, Any]) -> None:
+        heapq.heappush(self._agenda, (max(self.now, float(time)), next(self._tickets), messages))

@@ -1,0 +1,59 @@
+"""The component that draws or reads a line's times."""
+
+from pathlib import Path
+from typing import Any
+
+from speedcs import INFINITY, Atomic
+from speedcs_components.flowline.checks import whole
+from speedcs_components.flowline.components.batches import Inputs, batch_message
+from speedcs_components.flowline.files import line_from_files
+
+
+class Sampler(Atomic):
+    """Sends a line's sample path in batches: one at time zero, and one for each request.
+
+    `times` is the file of measured times that the line file names. The path follows the run's
+    seed, unless `seed` is given: then it is that of `speedcs line simulate --seed`.
+    """
+
+    inputs = ("more",)
+    outputs = ("batch",)
+
+    def __init__(
+        self,
+        line: Path,
+        times: Path | None = None,
+        batch: int = 1000,
+        parts: int | None = None,
+        warmup: int | None = None,
+        seed: int | None = None,
+    ) -> None:
+        changes = {"parts": parts, "warmup": warmup, "seed": seed}
+        described = line_from_files(Path(line), None if times is None else Path(times))
+        self._line = described.replace(**{k: v for k, v in changes.items() if v is not None})
+        self._length, self._seeded = whole(batch, "batch", least=1), seed is not None
+
+    def start(self) -> None:
+        seed = self._line.seed if self._seeded else int(self.rng.integers(2**53))
+        self._pieces = self._line.replace(seed=seed).pieces(self._length)
+        self._sent = 0
+        self._due: list[Any] = []
+        self._draw()
+
+    def time_advance(self) -> float:
+        return 0.0 if self._due else INFINITY
+
+    def output(self) -> Inputs:
+        return {"batch": self._due}
+
+    def internal(self) -> None:
+        self._due = []
+
+    def external(self, elapsed: float, inputs: Inputs) -> None:
+        for _ in inputs["more"]:
+            self._draw()
+
+    def _draw(self) -> None:
+        if (piece := next(self._pieces, None)) is not None:
+            self._due.append(batch_message(self._line, self._sent, piece))
+            self._sent += len(piece)
