@@ -2,10 +2,13 @@
 
 import math
 from collections import deque
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from speedcs import INFINITY, Atomic, InputError
 from speedcs.errors import raise_faults
+
+if TYPE_CHECKING:
+    from speedcs.report import Page, RecordedComponent
 
 #: Keys that share a flat dict with the products' names.
 RESERVED = (
@@ -43,6 +46,12 @@ class Monitor(Atomic):
         self._plans: list[dict[str, int]] = []
         self._outbox: dict[str, list[Any]] = {}
         self._ended = False
+
+    @staticmethod
+    def report_plots(page: "Page", component: "RecordedComponent") -> None:
+        from speedcs_components.productmix.plots import plot_loop
+
+        plot_loop(page, component)
 
     def time_advance(self) -> float:
         return 0.0 if self._outbox else INFINITY
@@ -83,7 +92,8 @@ class Monitor(Atomic):
         moves = {n: max(p[n] for p in recent) - min(p[n] for p in recent) for n in plan}
         mover, allowed = max(moves, key=moves.__getitem__), self._tolerance * sum(plan.values())
         if len(recent) == self._window and moves[mover] <= allowed:
-            self._end("settled", f"The plan settled after {update} updates.", row)
+            idle = "" if any(plan.values()) else " It makes nothing: see the estimates in `times`."
+            self._end("settled", f"The plan settled after {update} updates.{idle}", row)
         elif update >= self._max_updates:
             reason = f"over the last {len(recent)}, {mover} varied by {moves[mover]} units"
             reason += f", and the tolerance allows {allowed:.3g}"
@@ -104,6 +114,17 @@ def _to_cents(row: dict[str, Any]) -> dict[str, Any]:
     return {key: round(value, 2) for key, value in row.items()}
 
 
+def _same_order(names: list[str], lp_names: list[str], thing: str, part: str) -> None:
+    """The times reach the LP by position, so one name in two positions is a mix-up."""
+    places = {name.casefold(): place for place, name in enumerate(lp_names, 1)}
+    for number, name in enumerate(names, 1):
+        if name.casefold() != lp_names[number - 1].casefold() and name.casefold() in places:
+            raise InputError(
+                f"{name} is the factory's {thing} {number}, but the LP's {part} "
+                f"{places[name.casefold()]}. List the {thing}s in the same order in both"
+            )
+
+
 class _Accounts:
     """One update: what the LP believed, beside what the factory did."""
 
@@ -114,6 +135,8 @@ class _Accounts:
         self.rows = dict(zip(report["busy"], coefficients["A"].values(), strict=False))
         if len(self.columns) < len(report["plan"]) or len(self.rows) < len(report["busy"]):
             raise InputError("the LP needs a column for each product and a row for each machine")
+        _same_order(list(report["plan"]), list(self.values), "product", "column")
+        _same_order(list(report["busy"]), list(coefficients["A"]), "machine", "row")
         for number, (product, column) in enumerate(self.columns.items(), 1):
             if abs((made := report["plan"][product]) - self.values[column]) > 1:
                 raise InputError(

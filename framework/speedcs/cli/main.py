@@ -17,6 +17,7 @@ _BUILT_IN = (
     "run",
     "resume",
     "experiment",
+    "report",
     "serve",
     "hosts",
     "keys",

@@ -1,0 +1,36 @@
+"""`write_report`."""
+
+from pathlib import Path
+
+from speedcs.errors import InputError
+from speedcs.runs.options import FilePath
+
+
+def write_report(
+    folder: FilePath, out: FilePath | None = None, *, model_plots: bool = True
+) -> Path:
+    """Draw the run or experiment in a folder, finished or not, and return the report's path.
+
+    `out` is the file to write, by default report.html in the folder. A run's models are imported
+    for their own plots, unless `model_plots` is false.
+    """
+    from speedcs.experiments import store
+    from speedcs.report.experiment import experiment_report
+    from speedcs.report.run import run_report
+    from speedcs.runs import record
+
+    folder = Path(folder)
+    if folder.name in (store.FILE_NAME, record.FILE_NAME, *store.TABLES) and folder.is_file():
+        folder = folder.parent
+    file = folder / "report.html" if out is None else Path(out)
+    if (folder / store.FILE_NAME).is_file():
+        experiment_report(store.Store(folder), file)
+    elif (folder / record.FILE_NAME).is_file():
+        run_report(record.Record(folder), file, model_plots)
+    else:
+        problem = "holds no run or experiment" if folder.is_dir() else "is not a folder"
+        raise InputError(
+            f"{folder} {problem}. `speedcs run COUPLING --out DIR` and "
+            "`speedcs experiment COUPLING --out DIR` make one"
+        )
+    return file

@@ -1,0 +1,108 @@
+"""The look of a report's figures, and their way into the page."""
+
+import io
+import re
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+from speedcs.report.text import label
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+#: Okabe and Ito's colours, which most colour-blind readers can tell apart, and two more.
+COLOURS = (
+    *("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00"),
+    *("#56b4e9", "#6a3d9a", "#8c6d31", "#555555"),
+)
+INK = "#1f2933"
+#: The width of a figure in inches.
+WIDTH = 10.0
+
+_STYLE: dict[str, Any] = {
+    "svg.fonttype": "none",  # text can be searched and copied
+    "svg.image_inline": True,
+    "text.parse_math": False,  # "$5 to $7" is no formula
+    "font.sans-serif": ["DejaVu Sans"],
+    "font.size": 9,
+    "text.color": INK,
+    "axes.titlesize": 10,
+    "axes.titlelocation": "left",
+    "axes.edgecolor": "#9aa5b1",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.formatter.useoffset": False,
+    "axes.formatter.limits": (-4, 7),
+    "grid.color": "#e8ebee",
+    "legend.frameon": False,
+    "lines.markersize": 4.5,
+}
+
+
+def colour(number: int) -> str:
+    return COLOURS[number % len(COLOURS)]
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    """The same look everywhere, whatever the user's own settings of Matplotlib are."""
+    from matplotlib import style
+    from matplotlib.rcsetup import cycler
+
+    with style.context(["default", _STYLE | {"axes.prop_cycle": cycler(color=COLOURS)}]):
+        yield
+
+
+def panels(figure: "Figure", count: int, across: int = 3, **sharing: Any) -> "list[Axes]":
+    """Fill a figure with rows of plots, and give it the height that they need."""
+    across = min(across, count)
+    down = -(-count // across)
+    figure.set_figheight(max(figure.get_figheight(), 2.2 * down))
+    found = list(figure.subplots(down, across, squeeze=False, **sharing).flat)
+    for spare in found[count:]:
+        spare.remove()
+    return found[:count]
+
+
+def legend(figure: "Figure", handles: Sequence[Any], names: Sequence[str], title: str = "") -> None:
+    """Beside the plots, where it hides nothing."""
+    texts = [label(name) for name in names]
+    figure.legend(handles, texts, loc="outside right upper", title=title or None, alignment="left")
+
+
+def whole_ticks(axis: Any) -> None:
+    from matplotlib.ticker import MaxNLocator
+
+    axis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
+
+
+def to_svg(figure: "Figure", number: int) -> str:
+    """An element for the page. Its ids differ from those of the page's other figures."""
+    from matplotlib import rc_context
+
+    for axes in figure.axes:
+        _plain_logarithms(axes)
+    drawn = io.StringIO()
+    with warnings.catch_warnings(), rc_context({"svg.hashsalt": str(number)}):
+        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not")  # browsers do
+        blank = dict.fromkeys(("Date", "Creator", "Format", "Type"))
+        figure.savefig(drawn, format="svg", metadata=blank, dpi=150)
+    svg = drawn.getvalue()
+    svg = re.sub(r'<g id="[^"]*"', "<g", svg[svg.index("<svg") :])
+    return re.sub(r" *\n\s*", " ", svg)
+
+
+def _plain_logarithms(axes: "Axes") -> None:
+    """Their usual labels are formulas, which are switched off."""
+    from matplotlib.ticker import LogFormatter, LogFormatterMathtext
+
+    for axis in (axes.xaxis, axes.yaxis):
+        if isinstance(axis.get_major_formatter(), LogFormatterMathtext):
+            axis.set_major_formatter("{x:g}")
+        if isinstance(axis.get_minor_formatter(), LogFormatterMathtext):
+            axis.set_minor_formatter(LogFormatter())

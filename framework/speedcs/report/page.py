@@ -1,0 +1,152 @@
+"""A page of figures, tables and text, saved as one HTML file."""
+
+import os
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from functools import cache
+from numbers import Real
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+from speedcs.errors import InputError
+from speedcs.report.drawing import WIDTH, styled, to_svg
+from speedcs.report.text import printable, value_text
+from speedcs.runs.options import FilePath
+
+if TYPE_CHECKING:
+    from jinja2 import Environment
+    from matplotlib.figure import Figure
+
+
+class Page:
+    """Add to it inside a `with` block, which saves it unless there is an error.
+
+    Whatever is given as text is shown as text. The file's name is checked at once.
+    """
+
+    def __init__(self, file: FilePath, title: str, description: str = "") -> None:
+        self._file, self._title, self._description = Path(file), title, description
+        _check(self._file)
+        self._blocks: list[dict[str, Any]] = []
+        self._style = ExitStack()
+
+    def __enter__(self) -> Self:
+        self._style.enter_context(styled())
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        with self._style:
+            if kind is None:
+                self._draw()
+                self._save()
+
+    def heading(self, text: str) -> None:
+        """Begin a section, which the page's contents will list."""
+        self._add("heading", text=text)
+
+    def text(self, text: str, *, warning: bool = False) -> None:
+        self._add("warning" if warning else "text", text=text)
+
+    def facts(self, values: Mapping[str, Any]) -> None:
+        """A few values in large print, each under its name."""
+        self._add("facts", pairs=[(name, value_text(value)) for name, value in values.items()])
+
+    def table(self, title: str, columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+        body = [list(row) for row in rows]
+        for row in body:
+            if len(row) != len(columns):
+                raise ValueError(f"{title!r} has {len(columns)} columns, and a row has {len(row)}")
+        numeric = [all(_is_number(row[k]) for row in body) for k in range(len(columns))]
+        cells = [[value_text(value) for value in row] for row in body]
+        self._add("table", title=title, columns=list(columns), rows=cells, numeric=numeric)
+
+    def figure(self, title: str, caption: str = "", *, height: float = 3.2) -> "Figure":
+        """An empty Matplotlib figure to draw in, as wide as the page. `height` is in inches."""
+        from matplotlib.figure import Figure
+
+        figure = Figure((WIDTH, height), layout="constrained")
+        self._add("figure", title=title, caption=caption, figure=figure)
+        return figure
+
+    @contextmanager
+    def folded(self, title: str) -> Iterator[None]:
+        """What is added inside this block stays hidden until the reader clicks on its title."""
+        self._add("fold", title=title)
+        try:
+            yield
+        finally:
+            self._add("unfold")
+
+    def _add(self, kind: str, **fields: Any) -> None:
+        self._blocks.append({"kind": kind, **fields})
+
+    def _draw(self, first: int = 0) -> None:
+        for number, block in enumerate(self._blocks[first:], first):
+            if "figure" in block:
+                block["svg"] = to_svg(block.pop("figure"), number)
+
+    @contextmanager
+    def _whole_or_not_at_all(self) -> Iterator[None]:
+        """A figure's faults show only when it is drawn, so the block's are drawn at its end."""
+        first = len(self._blocks)
+        try:
+            with styled():
+                yield
+                self._draw(first)
+        except BaseException:
+            del self._blocks[first:]
+            raise
+
+    def _save(self) -> None:
+        from importlib.metadata import version
+
+        html = render(
+            "page.html",
+            title=self._title,
+            description=self._description,
+            blocks=self._blocks,
+            version=version("speedcs"),
+        )
+        target = Path(os.path.realpath(self._file))
+        draft = target.with_name(f".{os.getpid()}.{id(self)}.html")
+        try:
+            draft.write_text(printable(html), encoding="utf-8")
+            draft.replace(target)
+        except OSError as error:
+            raise InputError(f"{self._file}: cannot be written: {error.strerror}") from None
+        finally:
+            if os.path.exists(draft):
+                draft.unlink()
+
+
+def _is_number(value: Any) -> bool:
+    return value is None or (isinstance(value, Real) and not isinstance(value, bool))
+
+
+def _check(file: Path) -> None:
+    if os.path.isdir(file):
+        raise InputError(f"{file} is a folder. Give the name of a file, such as report.html")
+    # This also keeps a slip of the hand from overwriting a model or its data.
+    if file.suffix.casefold() not in (".html", ".htm"):
+        raise InputError(f"{file}: a report's file name ends in .html")
+    if not os.path.isdir(file.parent):
+        raise InputError(f"{file}: cannot be written: there is no folder {file.parent}")
+    if not os.access(file.parent, os.W_OK):
+        raise InputError(f"{file}: cannot be written in that folder. Name a file in another")
+
+
+def render(template: str, **values: Any) -> str:
+    return _templates().get_template(template).render(values)
+
+
+@cache
+def _templates() -> "Environment":
+    from jinja2 import Environment, PackageLoader, StrictUndefined
+
+    return Environment(
+        loader=PackageLoader("speedcs.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )

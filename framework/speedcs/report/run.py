@@ -1,0 +1,81 @@
+"""The report of one run."""
+
+import json
+from pathlib import Path
+
+from speedcs.report.diagram import diagram_svg
+from speedcs.report.graph import Graph
+from speedcs.report.hooks import add_model_plots
+from speedcs.report.outputs import add_outputs
+from speedcs.report.page import Page
+from speedcs.report.timeline import add_timeline
+from speedcs.runs.record import Record
+
+_MOST_ROWS = 200
+_UNFINISHED = {
+    "failed": "The run failed, and this is what it did before.",
+    "interrupted": "The run was interrupted. `speedcs resume` continues it.",
+    "running": "The run is still going, or it was killed. `speedcs resume` continues a killed run.",
+}
+
+
+def run_report(record: Record, file: Path, model_plots: bool) -> None:
+    facts, graph = record.facts, Graph(record)
+    ((messages,),) = record.rows("SELECT count(*) FROM messages")
+    with Page(file, f"{facts['name']}: a run", facts["description"]) as page:
+        page.facts(
+            {
+                "status": facts["status"],
+                "simulated time": facts["time"],
+                "seed": facts["settings"]["seed"],
+                "components": f"{len(graph.box_of):,}",
+                "messages": f"{messages:,}",
+            }
+        )
+        if warning := _UNFINISHED.get(facts["status"]):
+            page.text("\n\n".join(filter(None, [warning, facts["error"]])), warning=True)
+        _add_coupling(page, record, graph)
+        missing = add_model_plots(page, record) if model_plots else []
+        add_timeline(page, record, graph)
+        add_outputs(page, record)
+        page.heading("Origin")
+        rows = [["started", facts["started"]], *facts["settings"].items()]
+        page.table("", ["setting", "value"], rows)
+        page.text(", ".join(f"{name} {number}" for name, number in facts["versions"].items()))
+        if missing:
+            with page.folded("Some models are not on this machine, so their own plots are missing"):
+                page.text("\n".join(missing[:_MOST_ROWS]))
+
+
+def _add_coupling(page: Page, record: Record, graph: Graph) -> None:
+    page.heading("Coupling")
+    if not graph.boxes:
+        page.text("It has no components.")
+        return
+    notes = {
+        "A dot is an output of the whole coupling.": any(box.exported for box in graph.boxes),
+        "A diamond is a map.": any(wire.mapped for wire in graph.wires),
+        "A dashed link has a delay.": any(wire.delayed for wire in graph.wires),
+        "Components share boxes, since there are many.": len(graph.boxes) < len(graph.box_of),
+    }
+    caption = " ".join(note for note, applies in notes.items() if applies)
+    page._add("figure", title="Components and hosts", caption=caption, svg=diagram_svg(graph))
+    components = list(record.rows("SELECT * FROM components LIMIT ?", _MOST_ROWS))
+    links = [
+        [f"{source}.{out}", f"output {into}" if target is None else f"{target}.{into}", *rest]
+        for source, out, target, into, *rest in record.rows(
+            "SELECT * FROM links LIMIT ?", _MOST_ROWS
+        )
+    ]
+    with page.folded("Components, parameters and links"):
+        page.table("Components", ["name", "model", "host"], [row[:3] for row in components])
+        params = [
+            [f"{name}.{key}", value]
+            for name, *_, given in components
+            for key, value in json.loads(given or "{}").items()
+        ]
+        if params:
+            page.table("Parameters", ["name", "value"], params[:_MOST_ROWS])
+        page.table("Links", ["from", "to", "delay", "maps"], links)
+        if max(len(components), len(links), len(params)) >= _MOST_ROWS:
+            page.text(f"A table shows its first {_MOST_ROWS} rows at most.")

@@ -1,0 +1,44 @@
+"""Values and names as a report shows them."""
+
+import json
+import re
+from numbers import Integral, Real
+from typing import Any
+
+from speedcs.data.plain import plain
+
+# HTML and fonts can carry none of these, and the last ones would turn the text after them round.
+_UNPRINTABLE = re.compile(
+    "[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff\u202a-\u202e\u2066-\u2069]"
+)
+
+
+def printable(text: str) -> str:
+    return _UNPRINTABLE.sub(lambda found: ascii(found[0])[1:-1], text)
+
+
+def label(name: Any, longest: int = 36) -> str:
+    """One short line. Long names often differ only at their ends, so the middle goes."""
+    text = " ".join(printable(str(name)).split())
+    half = (longest - 1) // 2
+    return text if len(text) <= longest else f"{text[:half]}…{text[-half:]}"
+
+
+def value_text(value: Any, longest: int = 2000) -> str:
+    if getattr(value, "ndim", None) == 0:
+        value = value.item()
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, Integral):
+        return str(value)
+    if isinstance(value, Real):
+        return f"{float(value) + 0.0:.7g}"
+    if value is None:
+        return ""
+    if not isinstance(value, str):
+        value = json.dumps(plain(value), ensure_ascii=False, default=str)
+    return str(value if len(value) <= longest else value[: longest - 1] + "…")
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
