@@ -125,6 +125,58 @@ def test_ranges_markers_and_the_objectives_constant(solved):
     assert solved(text)["variables"] == pytest.approx({"x": 3, "y": 4.5})
 
 
+@pytest.mark.parametrize(
+    ("marked", "bounds", "least", "most"),
+    [
+        (False, "FR, UP 2.5", -9.5, 2.5),
+        (False, "FR, LO -2.5", -2.5, 9.5),
+        (False, "MI, UP -2.5", -9.5, -2.5),
+        (False, "UP 2.5, UP 2.5", 0, 2.5),
+        (False, "BV, UP 2.5", 0, 2),
+        (False, "BV, FX 1", 1, 1),
+        (False, "LI -2.5, UI 7.5", -2, 7),
+        (False, "SC 7.5, LO 2.5", 0, 7.5),
+        (True, "SC 7.5, LO 2.5", 0, 7.5),
+        (False, "SI 7, LO 2.5", 0, 7),
+        (True, "", 0, 1),
+        (True, "LO 2", 2, 9),
+        (True, "FR", -9, 9),
+    ],
+)
+def test_bounds_that_build_on_each_other(solved, marked, bounds, least, most):
+    column = " x z 1 a 1\n x b 1\n"
+    if marked:
+        column = f" M 'MARKER' 'INTORG'\n{column} M 'MARKER' 'INTEND'\n"
+    lines = "".join(f" {bound[:2]} B x{bound[2:]}\n" for bound in bounds.split(", ") if bound)
+    rest = f"ROWS\n N z\n L a\n G b\nCOLUMNS\n{column}RHS\n R a 9.5 b -9.5\nBOUNDS\n{lines}ENDATA"
+    found = [solved(f"NAME\nOBJSENSE {sense}\n{rest}")["objective"] for sense in ("MIN", "MAX")]
+    assert found == pytest.approx([least, most])
+
+
+def test_typeset_signs_in_an_lp_file(solved):
+    assert solved(LP.replace("2 y <= 12", "\u22122·y ≥ \u201312"))["objective"] == pytest.approx(36)
+
+
+def test_likely_slips_are_warned_of(tmp_path):
+    (path := tmp_path / "f").write_text(LP.replace("End", "Bounds\n xx <= 1\n y <= -2\nEnd"))
+    unused, crossed = read_problem(path, "f").warnings
+    assert "uses 'xx'" in unused
+    assert "upper bound of y, -2, is below" in crossed
+
+
+@pytest.mark.parametrize("form", ["lp", "mps"])
+def test_files_that_pyomo_writes(solved, tmp_path, form):
+    import pyomo.environ as pyo
+
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var([1, -2], ["a b"], bounds=(0, 3))
+    m.n = pyo.Var(domain=pyo.Integers, bounds=(None, 7.5))
+    m.span = pyo.Constraint(expr=(1, sum(m.x.values()), 4))
+    m.gain = pyo.Objective(expr=m.x[1, "a b"] + sum(m.x.values()) + m.n + 5, sense=pyo.maximize)
+    m.write(str(path := tmp_path / f"m.{form}"), io_options={"symbolic_solver_labels": True})
+    assert solved(path.read_bytes())["objective"] == pytest.approx(3 + 4 + 7 + 5)
+
+
 def test_the_xml_form_with_cells_equations_and_integers(solved):
     text = """<LP><maxOrMin>min</maxOrMin><numberOfVars>2</numberOfVars>
       <numberOfEquations>1</numberOfEquations><integerVars>x1</integerVars>
@@ -155,13 +207,16 @@ def test_the_xml_form_with_cells_equations_and_integers(solved):
         (MPS, "BND       x", "BND       z", "line 18: there is no column 'z'"),
         (MPS, "RHS       c", "RHS2      c", "line 16: .*two sets"),
         (MPS, " L  b", " L  a", "line 7: two rows"),
-        (MPS, "1e30", "3\n UP BND x 1", '"x" .*duplicate upper bound'),
+        (MPS, "1e30", "3\n UP BND x 1", "line 19: .*second upper bound"),
         (MPS, "ENDATA\n", "", "cut short"),
         (MPS, "BOUNDS", "QUADOBJ", "line 17: QUADOBJ is not supported"),
         (MPS, MPS, "Dear Sir,\nhello", "line 1: 'Dear' is no MPS section"),
         (MPS, MPS, " \n", "empty"),
         (LP, "<= 18", "<= nan", "line 7: expected a number"),
         (LP, "2 y <= 18", "2,5y <= 18", "line 7: .*with a point"),
+        (LP, "3 x + 5 y", "3 (x + y)", "line 3: .*lone bracket"),
+        (LP, LP, "/* glass */\nmax: 3x + 5y;\na: x <= 4;", "lp_solve's format"),
+        (LP, LP, "PK\x03\x04", "a workbook"),
         (LP, "a: x", "a: x + 1", "line 5: a constant"),
         (LP, "a: x", "a: 1e16 x", "coefficient of x in a: .*too large"),
         (LP, "5 y", "1e25 y", "objective coefficient of y"),

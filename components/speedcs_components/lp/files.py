@@ -11,15 +11,16 @@ from typing import Any
 import highspy
 import numpy as np
 
-from speedcs.data.text import decode_text, read_bytes, refuse_undecoded
+from speedcs.data.text import decode_text, read_bytes
 from speedcs.errors import InputError, raise_faults
+from speedcs_components.lp.lp_text import clean_lp, refuse_lp_solve, unused_warnings
 from speedcs_components.lp.mps import clean_mps
 from speedcs_components.lp.problem import ABSURD, Problem, checked
 from speedcs_components.lp.solver import new_highs
 from speedcs_components.lp.xml_form import parse_lp_xml
 
 _LP_START = re.compile(r"(\s|\\.*)*+(min|max)", re.IGNORECASE)
-_LP_NUMBER = re.compile(r"(?<![^\s:+<>=-])(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+_PACKED = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"BZh", b"\xfd7zXZ")
 _LP_PLACE = re.compile(r"--> .*:(\d+):\d+")
 
 
@@ -31,26 +32,30 @@ def read_problem(path: Path, name: str) -> Problem:
             data = gzip.decompress(data)
         except (OSError, EOFError, zlib.error) as error:
             raise InputError(f"{name}: a broken gzip file: {error}") from None
+    if data.startswith(_PACKED):
+        raise InputError(f"{name} is a workbook or an archive, not an MPS, LP or XML file")
     text = decode_text(data, name)
     if not text.strip():
         raise InputError(f"{name}: the file is empty")
     if text.lstrip().startswith("<"):
         return parse_lp_xml(data, name)
+    refuse_lp_solve(text, name)
     if _LP_START.match(text) or ".lp" in [suffix.lower() for suffix in path.suffixes[-2:]]:
-        return _through_highs(_clean_lp(text, name), {}, "lp", name)
-    return _through_highs(*clean_mps(text, name), "mps", name)
+        problem = _through_highs(clean_lp(text, name), {}, "lp", name)
+        problem.warnings += unused_warnings(problem, name)
+    else:
+        problem = _through_highs(*clean_mps(text, name), "mps", name)
+    problem.warnings += _crossed_warnings(problem, name)
+    return problem
 
 
-def _clean_lp(text: str, name: str) -> str:
-    lines = [line.partition("\\")[0].replace("\xa0", " ") for line in text.split("\n")]
-    for number, line in enumerate(lines, 1):
-        if not line.isascii():
-            refuse_undecoded(line, f"{name}, line {number}")
-        # HiGHS allows commas in names, so it would read 1,5 as 1 times the variable ",5".
-        for found in _LP_NUMBER.finditer(line):
-            if line[found.end() : found.end() + 1] == ",":
-                raise InputError(f"{name}, line {number}: write decimals with a point, not a comma")
-    return "\n".join(lines) + "\n"
+def _crossed_warnings(problem: Problem, name: str) -> list[str]:
+    """Some solvers take a negative upper bound to lift the lower one, so say why this one fails."""
+    return [
+        f"{name}: the upper bound of {problem.columns[column]}, {problem.ub[column]:g}, is below "
+        f"its lower bound, {problem.lb[column]:g}"
+        for column in np.flatnonzero(problem.ub < problem.lb)[:10]
+    ]
 
 
 def _through_highs(text: str, real: dict[str, str], form: str, name: str) -> Problem:
@@ -68,7 +73,9 @@ def _through_highs(text: str, real: dict[str, str], form: str, name: str) -> Pro
     warnings: list[str] = []
     for message in log:
         message = re.sub(r"\b[A-Z]_[0-9]+\b", lambda safe: real.get(safe[0], safe[0]), message)
-        if message.startswith(("WARNING", "ERROR")) and "Parser error" not in message:
+        # HiGHS counts fractional bounds of integers as ignored, but keeps them.
+        harmless = re.search("Parser error|BOUNDS section: ignored 0 dupl|: not integer", message)
+        if message.startswith(("WARNING", "ERROR")) and not harmless:
             # What HiGHS ignores makes another problem than the one in the file.
             serious = message.startswith("ERROR") or "ignored" in message.split("\n")[0]
             tiny = "HighsSparseMatrix" in message and message.startswith("WARNING")
@@ -93,7 +100,7 @@ def _through_highs(text: str, real: dict[str, str], form: str, name: str) -> Pro
 def _reworded(message: str, name: str) -> str:
     first = " ".join(message.split("\n")[0].partition(":")[2].split())
     place, advice = _LP_PLACE.search(message), re.search("= help: (.*)", message)
-    first = first.replace("is ignored", "is not allowed").replace("definition: ignored", "lines")
+    first = first.replace("is ignored", "is not allowed")
     return f"{name}{f', line {place[1]}' if place else ''}: {first}" + (
         f". {advice[1][0].upper()}{advice[1][1:]}" if advice else ""
     )

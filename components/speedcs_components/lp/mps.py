@@ -10,12 +10,11 @@ import re
 
 from speedcs.data.text import refuse_undecoded
 from speedcs.errors import InputError, raise_faults, suggest
+from speedcs_components.lp.mps_bounds import TYPES, VALUED, Bounds
 from speedcs_components.lp.problem import ENDLESS, checked, maximises
 
 _SECTIONS = ("NAME", "OBJSENSE", "ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS", "ENDATA")
 _BEYOND = ("QUADOBJ", "QMATRIX", "QSECTION", "QCMATRIX", "CSECTION", "SOS", "SETS", "INDICATORS")
-_VALUED = {"UP": 1, "LO": -1, "FX": 0, "UI": 1, "LI": -1, "SC": 1, "SI": 1}
-_BOUNDS = (*_VALUED, "FR", "MI", "PL", "BV")
 _FIELDS = ((1, 3), (4, 12), (14, 22), (24, 36), (39, 47), (49, 61))
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)([ed][+-]?\d+)?|inf(inity)?|nan)", re.I | re.A)
 
@@ -37,7 +36,8 @@ class _Scan:
         self.faults: list[str] = []
         self.section = ""
         self.sense = "MIN"
-        self.out: dict[str, list[str]] = {section: [] for section in _SECTIONS[2:-1]}
+        self.out: dict[str, list[str]] = {section: [] for section in _SECTIONS[2:-2]}
+        self.bounds, self.marked = Bounds(), False
         #: The safe names. A row's starts with its type.
         self.rows: dict[str, str] = {}
         self.columns: dict[str, str] = {}
@@ -60,7 +60,7 @@ class _Scan:
         lines = ["NAME", "OBJSENSE", f" {self.sense}"]
         for section, records in self.out.items():
             lines += [section, *records]
-        return "\n".join([*lines, "ENDATA", ""])
+        return "\n".join([*lines, "BOUNDS", *self.bounds.records(), "ENDATA", ""])
 
     def line(self, line: str) -> None:
         words = line.split()
@@ -86,7 +86,10 @@ class _Scan:
             refuse_undecoded(line, "a name")
         if self.fixed and "'MARKER'" not in line:
             words = self.fields(line)
-        read = {"ROWS": self.row, "COLUMNS": self.entries, "BOUNDS": self.bound}
+        if self.section == "BOUNDS":
+            self.bound(words)
+            return
+        read = {"ROWS": self.row, "COLUMNS": self.entries}
         self.out[self.section].append(" " + " ".join(read.get(self.section, self.sides)(words)))
 
     def fields(self, line: str) -> list[str]:
@@ -113,6 +116,7 @@ class _Scan:
         if "'MARKER'" in words:
             if words[-1] not in ("'INTORG'", "'INTEND'"):
                 raise InputError("a marker is 'INTORG' or 'INTEND'")
+            self.marked = words[-1] == "'INTORG'"
             return ["MARKER", "'MARKER'", words[-1]]
         if len(words) not in (3, 5):
             raise InputError("expected a column, and one or two pairs of a row and a number")
@@ -121,6 +125,8 @@ class _Scan:
             if self.column in self.columns:
                 raise InputError(f"column {self.column!r} began earlier. Keep its lines together")
             self.columns[self.column] = self.safe_name("C", self.column)
+            if self.marked:
+                self.bounds.integers.add(self.columns[self.column])
         return [self.columns[self.column], *self.pairs(words[1:])]
 
     def sides(self, words: list[str]) -> list[str]:
@@ -143,13 +149,13 @@ class _Scan:
             words[place + 1] = _number(words[place + 1], 1 if self.section == "RANGES" else endless)
         return words
 
-    def bound(self, words: list[str]) -> list[str]:
+    def bound(self, words: list[str]) -> None:
         kind = words.pop(0).upper()
-        if kind not in _BOUNDS:
-            raise InputError(f"there is no bound type {kind!r}. {suggest(kind, _BOUNDS)}")
-        value = []
-        if kind in _VALUED:
-            value = [_number(words.pop(), _VALUED[kind])]
+        if kind not in TYPES:
+            raise InputError(f"there is no bound type {kind!r}. {suggest(kind, TYPES)}")
+        value = ""
+        if kind in VALUED:
+            value = _number(words.pop(), VALUED[kind])
         elif _NUMBER.fullmatch(words[-1]) and (len(words) == 3 or words[-1] not in self.columns):
             words.pop()  # some writers give these a number, to no effect
         if len(words) not in (1, 2):
@@ -158,7 +164,7 @@ class _Scan:
             self.one_set(words[0])
         if (column := words[-1]) not in self.columns:
             raise InputError(f"there is no column {column!r}. {suggest(column, self.columns)}")
-        return [kind, "SET", self.columns[column], *value]
+        self.bounds.add(kind, self.columns[column], value)
 
     def one_set(self, name: str) -> None:
         if (first := self.sets.setdefault(self.section, name)) != name:
