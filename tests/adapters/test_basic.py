@@ -57,6 +57,11 @@ def test_a_function_gets_seeded_numbers_and_private_inputs():
     assert [len(items) for _, items in first] == [1, 1]
 
 
+def test_a_tuple_fills_the_outputs_in_order():
+    split = function_model(outputs=("boxes", "loose"))(lambda n: (n // 6, n % 6 or None))
+    assert sent(split(), [(0, "n", 14, 6)]) == {"boxes": [(0, 2), (0, 1)], "loose": [(0, 2)]}
+
+
 def test_faulty_functions_are_explained():
     with pytest.raises(InputError, match="an argument for each input port"):
         function_model(lambda *values: 1)
@@ -99,12 +104,25 @@ def test_dates_text_and_chosen_columns(source):
     assert sent(source("t,n\n-0.1,1\n0.2,2\n", origin=-0.1))["n"] == [(0, 1), (0.3, 2)]
 
 
+def test_codes_with_digits_are_text(source):
+    assert sent(source("time,part\n0,P1\n1,Bolt M8\n"))["part"] == [(0, "P1"), (1, "Bolt M8")]
+
+
+@pytest.mark.parametrize(
+    "date", ["2031/03/02 6:00", "02.03.2031 06:00", "2031-3-2 6:00:00", "2 Mar 2031 06:00"]
+)
+def test_dates_that_need_no_format(source, date):
+    series = source(f"at,n\n{date},1\n", time_unit="hours", origin="2031-03-01")
+    assert sent(series)["n"] == [(30, 1)]
+
+
 @pytest.mark.parametrize(
     ("text", "params", "words"),
     [
         ("time,a\n0,1\n-1,2\n", {}, "row 3.*before the run starts"),
         ("time,a,b\n0,1,1\n1,,1\n", {}, "row 3.*missing"),
-        ("time,a\n0,x1\n1,y2\n", {}, "parameter text"),
+        ("time,a\n0,dry\n1,wet\n2,7\n", {}, "row 2.*parameter text"),
+        ("time,a\n0,EUR 3\n1,$4\n", {}, "'EUR 3' is not a finite number"),
         ("day,a\n2031-01-01,n/a\n2031-01-02,1\n", {"time_unit": "days"}, "row 2.*'n/a'"),
         ("time,a,a\n0,1,2\n", {}, "a name of its own"),
         ("time,row\n0,1\n", {}, "rename the column"),

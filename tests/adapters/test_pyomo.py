@@ -7,7 +7,7 @@ import pytest
 from pyomo.contrib.solver.solvers.highs import Highs
 
 from adapters.rig import sent
-from speedcs import InputError, RunError
+from speedcs import InputError, RunError, Table
 from speedcs_components.pyomo import PyomoModel
 
 PLANTS, SHOPS = ["north", "south"], [1, 2, 3]
@@ -82,6 +82,39 @@ def test_no_optimum_sends_no_values_and_the_next_solve_recovers(solver):
     assert [s["status"] for _, s in out["solution"]] == ["optimal", "infeasible", "optimal"]
     assert not any(value for key, value in out["solution"][1][1].items() if key != "status")
     assert out["total"] == [(0, 30), (2, 3)]
+
+
+def grid():
+    m = pyo.ConcreteModel()
+    m.job, m.machine = pyo.RangeSet(2), pyo.RangeSet(2)
+    m.time = pyo.Param(m.job, m.machine, initialize=0, mutable=True, within=pyo.NonNegativeReals)
+    m.due = pyo.Param([1, 2], initialize=0, mutable=True)
+    m.extra = pyo.Param(pyo.Any, initialize={"rush": 0}, mutable=True)
+    m.x = pyo.Var(bounds=(100 * m.time[1, 2] + 10 * m.due[2] + m.extra["rush"], None))
+    m.goal = pyo.Objective(expr=m.x)
+    return m
+
+
+def test_tables_and_open_index_sets_reach_parameters():
+    update = {
+        "time": Table("avgTime", [({"machine": 2, "job": 1}, 3)]),
+        "due": Table("dates", [({"id": 2}, 4)]),
+        "extra": {"rush": 5},
+    }
+    assert solutions(model(grid), [(1, "update", update)])[1]["objective"] == 345
+
+
+@pytest.mark.parametrize(
+    ("update", "words"),
+    [
+        ({"time": Table("t", [({"a": 1, "b": 2}, 3)])}, "Name the attributes like its Sets"),
+        ({"time": -1}, r"time\[1,1\] cannot be -1, as its domain is NonNegativeReals"),
+        ({"status": "infeasible"}, "the sender's LP is infeasible"),
+    ],
+)
+def test_an_update_that_does_not_fit(update, words):
+    with pytest.raises(RunError, match=words):
+        sent(model(grid), [(1, "update", update)])
 
 
 def test_no_optimum_fails_the_run_if_no_port_would_tell():

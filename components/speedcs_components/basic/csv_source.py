@@ -2,9 +2,11 @@
 
 import math
 import re
+from collections.abc import Iterator
+from contextlib import suppress
 from datetime import datetime, timedelta
 from decimal import Decimal
-from itertools import groupby
+from itertools import chain, groupby
 from pathlib import Path
 from typing import Any, Literal
 
@@ -15,6 +17,14 @@ from speedcs.errors import raise_faults, suggest
 
 _UNITS = ("seconds", "minutes", "hours", "days", "weeks")
 _DATE = re.compile(r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}($|[ T])")
+#: A number, or a try at one, such as $3 or EUR 3. These are refused, and never sent as text.
+_NUMBER_LIKE = re.compile(r"(\W*|[A-Z]{3} )\d")
+#: Beside ISO 8601, the dates whose day and month cannot be mixed up.
+_PLAIN_DATES = [
+    day + hour
+    for day in ("%Y/%m/%d", "%d.%m.%Y", "%Y-%m-%d", "%d %b %Y", "%d-%b-%Y", "%b %d, %Y")
+    for hour in ("", " %H:%M", " %H:%M:%S")
+]
 
 
 class CsvSource(Atomic):
@@ -84,8 +94,8 @@ def _time_column(sheet: Sheet, name: str | None) -> int:
 
 
 def _has_only_words(sheet: Sheet, column: int) -> bool:
-    text = "".join(row[column] for row in sheet.rows)
-    return bool(text) and not re.search(r"\d", text)
+    cells = [row[column] for row in sheet.rows]
+    return any(cells) and not any(map(_NUMBER_LIKE.match, cells))
 
 
 def _name_faults(sheet: Sheet, clock: int) -> list[str]:
@@ -113,10 +123,12 @@ def _numbers(sheet: Sheet, columns: list[int]) -> list[list[float]]:
         return sheet.numbers(columns)
     except InputError:
         for c in columns:
-            if all(row[c][:1].isalpha() for row in sheet.rows):
+            odd = [r for r, row in enumerate(sheet.rows) if not _NUMBER_LIKE.match(row[c])]
+            if len(odd) * 2 > len(sheet.rows):
                 raise InputError(
-                    f"{sheet.place(0, c)}: {sheet.rows[0][c]!r} is not a number. List this column "
-                    "in the parameter text, or pick others with the parameters time and columns"
+                    f"{sheet.place(odd[0], c)}: {sheet.rows[odd[0]][c]!r:.40} is not a number, nor "
+                    "is most of its column. List the column in the parameter text, or pick others "
+                    "with the parameters time and columns"
                 ) from None
         raise
 
@@ -143,11 +155,17 @@ def _elapsed(
 
 
 def _date(text: str, form: str | None, place: str) -> datetime:
-    try:
-        return datetime.strptime(text, form) if form else datetime.fromisoformat(text)
-    except (ValueError, re.error):
-        wanted = repr(form) if form else '2031-03-24 14:30. Set date_format, such as "%d/%m/%Y"'
-        raise InputError(f"{place}: {text!r:.40} is not a date like {wanted}") from None
+    for tried in [form] if form else chain([None], _likely_dates(text)):
+        with suppress(ValueError, re.error):
+            return datetime.strptime(text, tried) if tried else datetime.fromisoformat(text)
+    wanted = repr(form) if form else '2031-03-24 14:30. Set date_format, such as "%d/%m/%Y"'
+    raise InputError(f"{place}: {text!r:.40} is not a date like {wanted}")
+
+
+def _likely_dates(text: str) -> Iterator[str]:
+    """strptime remembers only five formats, and is slow when a row has to try more."""
+    marks = [text.count(mark) for mark in "/.-:,"]
+    yield from (form for form in _PLAIN_DATES if [form.count(m) for m in "/.-:,"] == marks)
 
 
 def _row(

@@ -34,7 +34,7 @@ def function_model(
     The arguments before `*` are input ports, and those after it are the coupling's `params`.
     There, `now` and `rng` get the time and the component's random numbers. The function is called
     for each value that arrives, with the latest value of every other input. With several
-    `outputs`, it returns a dict by port. `None` sends nothing.
+    `outputs`, it returns a dict by port, or a tuple. `None` sends nothing.
     """
     if function is None:
         return lambda function: _model_class(function, outputs, delay)
@@ -65,10 +65,13 @@ class _FunctionModel(Responder):
             return
         if len(self.outputs) == 1:
             result = {self.outputs[0]: result}
+        elif isinstance(result, tuple) and len(result) == len(self.outputs):
+            pairs = zip(self.outputs, result, strict=True)
+            result = {port: value for port, value in pairs if value is not None}
         elif not isinstance(result, Mapping):
             raise InputError(
                 f"{type(self).__name__}() returned {result!r:.60}. With the outputs "
-                f"{self.outputs}, it returns a dict of port to value, or None"
+                f"{self.outputs}, it returns a dict of port to value, a tuple of as many, or None"
             )
         self._speedcs_answer(result)
 

@@ -47,6 +47,8 @@ class PyomoModel(Responder):
             assign(model, port, value)
         elif not isinstance(value, dict):
             raise InputError(f"an update is a dict of parameters' values, not {value!r:.60}")
+        elif isinstance(value.get("status"), str):
+            raise InputError(f"there is no update, since the sender's LP is {value['status']}")
         else:
             for name, part in value.items():
                 assign(model, name, part)

@@ -3,11 +3,12 @@
 A message's keys are text, so an index matches by its text. Each dimension is one level of dicts.
 """
 
+from collections.abc import Iterator
 from typing import Any
 
 import pyomo.environ as pyo
 
-from speedcs import InputError
+from speedcs import InputError, Table
 from speedcs.data.maps.arithmetic import describe
 from speedcs.errors import suggest
 
@@ -28,7 +29,25 @@ def mutable_parameter(model: Any, name: str) -> Any:
 def assign(model: Any, name: str, value: Any) -> None:
     """A dict sets some members, a list all in their order, and one number sets all alike."""
     parameter = mutable_parameter(model, name)
-    _assign(parameter, _tree({index: _Index(index) for index in parameter.index_set()}), value, [])
+    indices = parameter.index_set() if parameter.index_set().isfinite() else parameter.keys()
+    members = _tree({index: _Index(index) for index in indices})
+    for part in _cells(parameter, value) if isinstance(value, Table) else [value]:
+        _assign(parameter, members, part, [])
+
+
+def _cells(parameter: Any, table: Table) -> Iterator[Any]:
+    """Each cell as nested dicts. Attributes match sets by name, since XML gives them no order."""
+    sets = [part.local_name for part in parameter.index_set().subsets()]
+    for keys, value in table:
+        if not len(keys) == parameter.dim() == 1 and sorted(keys) != sorted(sets):
+            raise InputError(
+                f"cells of <{table.name}> have the attributes {list(keys)}, but {parameter.name} "
+                f"has {parameter.dim()} indices. Name the attributes like its Sets, with a map's "
+                "<Rename>, or pick cells with <Where>"
+            )
+        for key in reversed(sets if len(keys) > 1 else list(keys)):
+            value = {keys[key].strip(): value}
+        yield value
 
 
 class _Index:
@@ -42,7 +61,9 @@ def _assign(parameter: Any, node: Any, value: Any, path: list[str]) -> None:
     if isinstance(node, _Index):
         if not isinstance(value, (int, float)) or value != value:
             raise InputError(f"{place} needs a number, not {describe(value)}")
-        parameter[node.index] = int(value) if isinstance(value, bool) else value
+        if (value := int(value) if isinstance(value, bool) else value) not in parameter.domain:
+            raise InputError(f"{place} cannot be {value}, as its domain is {parameter.domain}")
+        parameter[node.index] = value
         return
     if isinstance(value, list):
         if len(value) != len(node):
