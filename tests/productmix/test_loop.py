@@ -95,6 +95,15 @@ def test_products_in_another_order_are_noticed():
         run({"factory.times": times})
 
 
+def test_machines_in_another_order_are_noticed():
+    with pytest.raises(RunError, match="Machine2 is the factory's machine 1, but the LP's row 2"):
+        run({"factory.machines": ["Machine2", "Machine1", "Machine3"]})
+
+
+def test_a_plan_that_settles_on_nothing_says_so():
+    assert "It makes nothing" in run({"lp.ub": 0})["verdict"][0]
+
+
 def test_the_20_per_cent_case_differs_in_deviation_alone():
     assert run(file=COUPLINGS / "product-mix-20") == run({"factory.deviation": 0.2}) != run()
 
