@@ -51,7 +51,8 @@ def _is_machine(sheet: Sheet, column: int) -> bool:
     place = f"{sheet.name}: column {column + 1}"
     if name and (_LABEL.fullmatch(name) or _SUMMARY.fullmatch(name)):
         return False
-    if not any(re.search(r"\d", cell) for cell in cells) and not all(map(is_gap, cells)):
+    worded = any(cell[:1].isalpha() and not is_gap(cell) for cell in cells)
+    if worded and not any(re.search(r"\d", cell) for cell in cells):
         return False
     counts = column == 0 and any(
         all(cell == str(n) for n, cell in enumerate(cells, first)) for first in (0, 1)

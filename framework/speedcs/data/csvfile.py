@@ -11,7 +11,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, takewhile
 from pathlib import Path
 
 from speedcs.data.text import decode_text, read_bytes
@@ -171,7 +171,7 @@ def _rows(text: str, separator: str, name: str) -> Iterator[_Row]:
 
 def _separator(text: str, name: str) -> str:
     """The first separator that splits the rows with numbers, and a header with them."""
-    start = text[:200_000]
+    start, gappy = text[:200_000], None
     for separator in _SEPARATORS:
         rows = [cells for _, cells in islice(_rows(start, separator, name), _PROBE_ROWS)]
         numeric = [cells for cells in rows if any(map(_NUMERIC.fullmatch, cells))]
@@ -179,6 +179,12 @@ def _separator(text: str, name: str) -> str:
         headed = any(len(cells) > 1 and not all(map(_NUMERIC.fullmatch, cells)) for cells in rows)
         if split * 2 > len(numeric) and headed:
             return separator
+        # Values may be missing from most rows, so a header that splits also tells.
+        above = list(takewhile(lambda cells: not any(map(_NUMERIC.fullmatch, cells)), rows))
+        if above and len(above[-1]) > 1 and (split or separator != ","):
+            gappy = gappy or separator
+    if gappy:
+        return gappy
     # One column, whose commas are decimal marks. Its rows may still end in separators.
     return next((s for s in _SEPARATORS if re.search(rf"\d *{re.escape(s)}+ *\n", start)), "\t")
 
