@@ -12,7 +12,7 @@ from speedcs.cli.terminal import json_option, print_json, prints_to_stderr, say
 from speedcs.errors import InputError, suggest
 
 if TYPE_CHECKING:
-    from speedcs.testing.checks import Verdict
+    from speedcs.testing.verdict import Verdict
 
 
 @click.command("check")
@@ -66,6 +66,7 @@ def command(
     from speedcs.runs.options import Options
     from speedcs.testing import checks
     from speedcs.testing.samples import parse_samples
+    from speedcs.testing.verdict import counted
 
     context = click.get_current_context()
     settings = {name: flags.pop(name) for name in ("until", "seed")}
@@ -95,7 +96,7 @@ def command(
     elif as_json:
         print_json(head | found)
     else:
-        sizes = [checks.counted(found[f"{noun}s"], noun) for noun in ("component", "link")]
+        sizes = [counted(found[f"{noun}s"], noun) for noun in ("component", "link")]
         hosts = f", on the hosts {', '.join(found['hosts'])}" if found["hosts"] else ""
         say(f"The coupling {target} has no faults: {' and '.join(sizes)}{hosts}.")
         say("It was not run. --try-models also tries its models.")

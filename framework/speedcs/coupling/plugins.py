@@ -75,9 +75,7 @@ def model_entry(name: str) -> EntryPoint:
 
 def other_names(model: str) -> list[str]:
     """An installed model has two names: its own, and module:Class."""
-    pairs = [
-        (e.name, e.value) for found in model_entries().values() for e in found if not found[1:]
-    ]
+    pairs = [(name, e.value) for name, (e, *rivals) in model_entries().items() if not rivals]
     return [other for pair in pairs if model in pair for other in pair if other != model]
 
 

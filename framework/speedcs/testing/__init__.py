@@ -11,6 +11,7 @@ from speedcs.runs.options import Options as _Options
 from speedcs.runs.result import Event
 from speedcs.testing import checks as _checks
 from speedcs.testing.samples import Inputs
+from speedcs.testing.verdict import Verdict as _Verdict
 
 __all__ = ["check_coupling", "check_model"]
 
@@ -65,7 +66,7 @@ def check_coupling(
         _checks.validate(read, settings, options)
 
 
-def _insist(verdict: _checks.Verdict) -> None:
+def _insist(verdict: _Verdict) -> None:
     __tracebackhide__ = True
     if failed := verdict.failed:
         raise AssertionError("\n".join(f"{one.check}: {one.detail}" for one in failed))

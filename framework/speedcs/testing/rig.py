@@ -22,6 +22,8 @@ SUBJECT = "model"
 
 
 def sendable(params: Mapping[str, Any]) -> dict[str, Any]:
+    if not isinstance(params, Mapping):
+        raise InputError(f"params is a dict of name to value, not {params!r:.60}")
     try:
         return {k: str(v) if isinstance(v, PurePath) else copy_value(v) for k, v in params.items()}
     except (TypeError, ValueError) as error:

@@ -29,8 +29,10 @@ def read_samples(inputs: Inputs) -> list[Sample]:
             if not isinstance(values, (list, tuple, range)):
                 raise InputError(f"inputs: put the values of port {port!r} in a list")
             events += [(time, port, value) for time, value in enumerate(values, 1)]
-    else:
+    elif isinstance(inputs, Iterable):
         events += inputs
+    else:
+        raise InputError("inputs is a dict of port to values, or a list of (time, port, value)")
     return sorted(map(_sample, events), key=lambda sample: sample.time)
 
 

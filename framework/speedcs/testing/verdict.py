@@ -1,0 +1,143 @@
+"""From a trial to findings: which rules were kept, and whether other runs do the same."""
+
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple
+
+from speedcs.coupling.spec import Coupling
+from speedcs.data.xml import from_xml, to_xml
+from speedcs.devs.model import Coupled
+from speedcs.errors import InputError, SpeedcsError
+from speedcs.net.remote import NOT_REPLAYABLE
+from speedcs.runs.options import Options
+from speedcs.runs.result import Event
+from speedcs.testing.trial import Trial
+
+Settings = Mapping[str, Any]
+
+_CHECKS = ("runs", "ports", "times", "values", "output", "replay", "remote")
+# The kernel enforces these rules in every run, on any host. Its words tell which one was broken.
+_RULES = {
+    "ports": r"has no output port|output\(\) (returned|gave)|puts is a tuple of",
+    "times": r"time_advance\(\) returned|its next time is|time stands still|lookahead (is|of)",
+    "values": r": port '.*?'[:,] |cannot send a |a value is nested",
+}
+
+
+class Finding(NamedTuple):
+    check: str
+    result: Literal["passed", "failed", "skipped"]
+    detail: str
+
+
+@dataclass
+class Verdict:
+    findings: list[Finding]
+    #: Why the checks saw less than they could have.
+    notes: list[str] = field(default_factory=list)
+    outputs: dict[str, list[Event]] = field(default_factory=dict)
+
+    @property
+    def failed(self) -> list[Finding]:
+        return [one for one in self.findings if one.result == "failed"]
+
+
+class Place(NamedTuple):
+    """A way to run the models. `make` gives fresh ones each time."""
+
+    make: Callable[[], Coupled | Coupling]
+    options: Options
+
+
+def judge(first: Trial, settings: Settings, place: Place, other: Place | str) -> list[Finding]:
+    if first.error:
+        return stopped_by(str(first.error), first.impurity)
+    settings = settings if first.cut is None else {**settings, "until": first.cut}
+
+    def difference(place: Place, twice: bool = False) -> str:
+        try:
+            return Trial(settings, place.options, twice).difference(place.make(), first)
+        except SpeedcsError as error:
+            return str(error)
+
+    # One more trial settles both checks, unless it differs.
+    doubled = "" if first.impurity else difference(place, twice=True)
+    replayed = difference(place) if doubled or first.impurity else ""
+    findings = [*_rules_kept(first), _purity(first, "" if replayed else doubled)]
+    fault = replayed and f"with the same seed and inputs, {replayed}\n{NOT_REPLAYABLE}"
+    findings.append(finding("replay", fault, "a second run did the same"))
+    if replayed or isinstance(other, str):
+        reason = other if isinstance(other, str) else "it differs from itself already"
+        return [*findings, Finding("remote", "skipped", reason)]
+    fault = (moved := difference(other)) and (
+        f"in another process, {moved}\n"
+        "Look for what depends on the process: the order of a set of strings, hash(), id(), "
+        "a file that is not a Path parameter, or another version of the model"
+    )
+    return [*findings, finding("remote", fault, "it does the same here and on a host")]
+
+
+def _rules_kept(trial: Trial) -> list[Finding]:
+    moves = [one for one in trial.log if one.transition]
+    values = [text for one in trial.log for text in one.values]
+    lost = next((text for text in values if not _survives(text)), "")
+    ports = {(one.component, one.port) for one in trial.log if one.port}
+    span = f"up to time {trial.log[-1].time:g}" if trial.log else "since nothing was due"
+    if trial.cut is not None:
+        span += ", where the trial was stopped"
+    return [
+        Finding("runs", "passed", f"{counted(len(moves), 'transition')} {span}"),
+        Finding("ports", "passed", f"it sent on {counted(len(ports), 'declared port')}")
+        if ports
+        else Finding("ports", "skipped", "it sent nothing"),
+        Finding("times", "passed", "no next event was in the past, or NaN"),
+        finding(
+            "values",
+            lost and f"this reads back as another value: {lost:.200}",
+            f"{counted(len(values), 'value')} came back from XML unchanged",
+        )
+        if values
+        else Finding("values", "skipped", "it sent nothing"),
+    ]
+
+
+def _survives(text: str) -> bool:
+    try:
+        return to_xml(from_xml(text)) == text
+    except InputError:
+        return False
+
+
+def _purity(trial: Trial, doubled: str) -> Finding:
+    fault = trial.impurity or (doubled and f"when output() is called twice, {doubled}")
+    if fault:
+        return Finding("output", "failed", f"{fault}\nChange state in internal() instead")
+    if trial.output_calls:
+        return Finding("output", "passed", "output() changed no state")
+    due = any(one.transition in ("internal", "confluent") for one in trial.log)
+    reason = "only its host can call output()" if due else "no event was due. Give sample inputs"
+    return Finding("output", "skipped", reason)
+
+
+def stopped_by(error: str, impurity: str = "") -> list[Finding]:
+    faults = {broken_rule(error): error} | ({"output": impurity} if impurity else {})
+    return [
+        Finding(check, "failed", faults[check])
+        if check in faults
+        else Finding(check, "skipped", "the trial did not finish")
+        for check in _CHECKS
+    ]
+
+
+def broken_rule(error: str) -> str:
+    headline = error.partition("\n")[0]
+    return next((check for check, words in _RULES.items() if re.search(words, headline)), "runs")
+
+
+def finding(check: str, fault: str, passed: str) -> Finding:
+    return Finding(check, "failed", fault) if fault else Finding(check, "passed", passed)
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number} {noun}{'s' * (number != 1)}"
