@@ -7,6 +7,7 @@ import click
 
 from speedcs_components.flowline.commands.shipped import shipped
 from speedcs_components.flowline.commands.simulate import simulate
+from speedcs_components.flowline.optimise.commands import bounds, buffers, pallets
 
 
 @click.group()
@@ -20,3 +21,6 @@ def line() -> None:
 
 line.add_command(shipped)
 line.add_command(simulate)
+line.add_command(buffers)
+line.add_command(bounds)
+line.add_command(pallets)

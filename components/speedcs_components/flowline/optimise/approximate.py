@@ -1,0 +1,96 @@
+"""The papers' approximate methods: solve a time-buffer LP, and round its solution."""
+
+import math
+from dataclasses import replace
+from typing import Protocol
+
+import numpy as np
+
+from speedcs_components.flowline.optimise.answers import Choice
+from speedcs_components.flowline.optimise.box import Box, at_most, below
+from speedcs_components.flowline.optimise.cuts import CuttingPlanes, Solution
+from speedcs_components.flowline.optimise.effort import Effort
+from speedcs_components.flowline.optimise.lags import Lags
+from speedcs_components.flowline.optimise.master import Aim, within_alpha
+from speedcs_components.flowline.optimise.scenarios import Scenarios
+from speedcs_components.flowline.passes import critical_path
+
+TIME_BUFFER_METHODS = ("time-buffer", "time-buffer-lp")
+_ALPHA_PRECISION = 1e-4
+
+
+class Solver(Protocol):
+    """The cutting planes, or the whole LP."""
+
+    scenarios: Scenarios
+    lags: Lags
+    effort: Effort
+
+    def solve(self, aim: Aim) -> Solution: ...
+
+
+def solver_for(method: str, scenarios: Scenarios, lags: Lags, effort: Effort) -> Solver:
+    effort.doing = "solving the time-buffer LP"
+    if method == "time-buffer":
+        return CuttingPlanes(scenarios, lags, effort)
+    from speedcs_components.flowline.optimise.formulations import WholeLp
+
+    return WholeLp(scenarios, lags, effort)
+
+
+def unlimited_span(scenarios: Scenarios, lags: Lags) -> float:
+    """The least mean span that any time buffers allow."""
+    warmup = scenarios.line.warmup
+    return float(np.mean([critical_path(lags.base, p, warmup).length for p in scenarios.paths]))
+
+
+def solve_for(solver: Solver, longest: float, penalty: float | None = None) -> Solution | None:
+    """The cheapest time buffers that keep a span, if any do. With `penalty`, lateness is priced."""
+    if penalty is not None:
+        return solver.solve(Aim(penalty=penalty, due=longest))
+    least = unlimited_span(solver.scenarios, solver.lags)
+    if least > at_most(longest):
+        return None
+    return solver.solve(Aim(longest=max(longest, least)))
+
+
+def rounded(lags: Lags, solution: Solution, alpha: float | None = None) -> Choice:
+    return Choice(
+        lags.rounded(solution.slacks),
+        solution.finished,
+        objective=solution.objective,
+        time_buffers=lags.by_size(solution.slacks),
+        alpha=alpha,
+    )
+
+
+def bisect_alpha(solver: Solver, box: Box, budget: float, alpha: float | None = None) -> Choice:
+    """Matta's bisection: seek the alpha whose rounded time buffers cost the budget.
+
+    Costs move in steps and may skip it, so the dearest allocation within the budget is kept.
+    """
+    lags, scenarios, effort = solver.lags, solver.scenarios, solver.effort
+    least = unlimited_span(scenarios, lags)
+    smallest = scenarios.unit * float(lags.prices.min())
+    low, high, alpha = 0.0, math.inf, alpha or smallest * len(lags.chains)
+    best: Choice | None = None
+    while True:
+        effort.doing = f"solving the time-buffer LP for alpha {alpha:.4g}"
+        solution = solver.solve(within_alpha(alpha))
+        choice = rounded(lags, solution, alpha)
+        cost = box.cost(choice.sizes)
+        if cost > at_most(budget):
+            high = alpha
+        else:
+            low = alpha
+            if best is None or (choice.finished and cost >= box.cost(best.sizes)):
+                best = choice
+            # Either the budget is spent, or more time buffers would change nothing.
+            full = cost >= below(min(budget, box.cost(box.high)))
+            if full or (high == math.inf and solution.objective <= least * (1 + 1e-9)):
+                break
+        if effort.spent or high - low <= _ALPHA_PRECISION * max(low, smallest):
+            break
+        alpha = 2 * alpha if high == math.inf else (low + high) / 2
+    best = best or Choice(box.low, alpha=0.0)
+    return replace(best, finished=not effort.spent, fastest=True)

@@ -1,0 +1,132 @@
+"""Alfieri and Matta's bounding procedure: from optimal time buffers to a box of capacities."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from speedcs_components.flowline.checks import number
+from speedcs_components.flowline.distributions import Floats
+from speedcs_components.flowline.graph import Arc, Ints, buffer_arc, event_graph
+from speedcs_components.flowline.intervals import confidence_interval
+from speedcs_components.flowline.optimise.answers import (
+    Source,
+    as_line,
+    check_fresh,
+    check_method,
+    fresh_throughputs,
+)
+from speedcs_components.flowline.optimise.approximate import (
+    TIME_BUFFER_METHODS,
+    solve_for,
+    solver_for,
+)
+from speedcs_components.flowline.optimise.box import box_of, open_line
+from speedcs_components.flowline.optimise.effort import TIME_LIMIT, Effort, Progress
+from speedcs_components.flowline.optimise.lags import Lags, Weights, buffer_lags
+from speedcs_components.flowline.optimise.results import BufferBounds
+from speedcs_components.flowline.optimise.scenarios import Scenarios
+from speedcs_components.flowline.passes import event_times
+
+
+def bound_buffers(
+    line: Source,
+    *,
+    throughput: float,
+    method: str = "time-buffer",
+    costs: float | Sequence[float] = 1.0,
+    max_capacity: int | Sequence[int] = 20,
+    weights: Weights = "constant",
+    scale: float = 1.0,
+    scenarios: int = 1,
+    fresh: int = 10,
+    confidence: float = 0.95,
+    time_limit: float | None = TIME_LIMIT,
+    workers: int | None = None,
+    progress: Progress | None = None,
+) -> BufferBounds:
+    """Lower and upper capacities for a target throughput.
+
+    With no warm-up, the throughput at the lower bounds is at most that of the optimal time buffers
+    times `scale`, and at the upper bounds at least that. The box need not hold the optimum.
+    `max_capacity` is the number of lags, and an upper bound may exceed it.
+    """
+    line, target = open_line(as_line(line)), number(throughput, "throughput", strict=True)
+    check_method(method, TIME_BUFFER_METHODS, {})
+    scale, fresh = number(scale, "scale"), check_fresh(fresh, confidence)
+    lags = buffer_lags(line, box_of(line, costs, 1, max_capacity), weights)
+    on = Scenarios(line, scenarios)
+    with Effort(time_limit, workers, progress) as effort:
+        unlimited = line.replace(buffers=[np.inf] * (line.stages - 1))
+        best = on.throughput(on.simulate([unlimited], effort).mean())
+        solution = solve_for(solver_for(method, on, lags, effort), on.span_for(target))
+        if solution is None:
+            text = f"The target {target:g} is unreachable. Unlimited buffers give {best:.6g}."
+            return BufferBounds(
+                status="unreachable", target=target, message=text, best_throughput=best
+            )
+        slacks = solution.slacks * scale
+        lower, upper = (tuple(c.tolist()) for c in enclosing(on, lags, slacks, effort))
+        ends = [line.replace(buffers=lower), line.replace(buffers=upper)]
+        timed = line.replace(time_buffers=lags.by_size(slacks))
+        low, high, middle = map(on.throughput, on.simulate([*ends, timed], effort).mean(axis=1))
+        trials = fresh_throughputs(ends, len(on), fresh, effort)
+    intervals = [confidence_interval(values, confidence) for values in trials]
+    notes = ["The box is not proved to hold the cheapest allocation."]
+    if high < target * (1 - 1e-9):
+        notes.append(f"Its upper bounds miss the target {target:g}: they reach {high:.6g}.")
+    if not solution.finished:
+        notes.append("The LP stopped at its time limit, so the box is wider than it need be.")
+    return BufferBounds(
+        status="bounded",
+        target=target,
+        message=" ".join(notes),
+        best_throughput=best,
+        lower=lower,
+        upper=upper,
+        lower_throughput=low,
+        throughput=middle,
+        upper_throughput=high,
+        lower_fresh=intervals[0] if fresh else None,
+        upper_fresh=intervals[1] if fresh else None,
+        objective=solution.objective,
+        time_buffers=lags.by_size(slacks),
+        finished=solution.finished,
+    )
+
+
+def enclosing(
+    scenarios: Scenarios, lags: Lags, slacks: Floats, effort: Effort
+) -> tuple[Ints, Ints]:
+    """Capacities whose events are no earlier than the time buffers', and some whose are no later.
+
+    The earliest events of a graph are at most any others that obey it. So an upper bound is a
+    capacity that the time buffers' events obey, and the lower bounds' events obey the time buffers.
+    """
+    line, graph = scenarios.line, lags.binding(slacks)[0]
+    upper = np.ones(line.stages - 1, np.int64)
+    for path in scenarios.paths:
+        y = event_times(graph, path)
+        for j in range(len(upper)):
+            while not _obeyed([buffer_arc(j, int(upper[j]), line.blocking)], y, path.times):
+                upper[j] += 1
+
+    def obeys(capacities: Ints) -> bool:
+        exact = event_graph(line.replace(buffers=capacities.tolist()))
+        arcs = graph.arcs[len(lags.base.arcs) :]
+        return all(_obeyed(arcs, event_times(exact, p), p.times) for p in scenarios.paths)
+
+    lower, rising = np.ones_like(upper), list(np.eye(len(upper), dtype=np.int64))
+    while rising and not effort.spent:
+        step = rising.pop(0)
+        if (lower + step <= upper).all() and obeys(lower + step):
+            lower += step
+            rising.append(step)
+    return lower, upper
+
+
+def _obeyed(arcs: Sequence[Arc], y: Floats, times: Floats) -> bool:
+    def holds(arc: Arc) -> bool:
+        least = y[: -arc.lag, arc.source] - arc.slack + arc.work * times[arc.lag :, arc.target]
+        return bool((y[arc.lag :, arc.target] >= least * (1 - 1e-14)).all())
+
+    return all(map(holds, arcs))

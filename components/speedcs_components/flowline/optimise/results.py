@@ -1,0 +1,242 @@
+"""What the optimisers give."""
+
+from collections import Counter
+from dataclasses import asdict, dataclass, field, fields
+from typing import Any, Literal, NamedTuple
+
+from speedcs_components.flowline.intervals import Interval
+from speedcs_components.flowline.line import Line
+
+Status = Literal["optimal", "feasible", "missed", "unreachable"]
+TimeBuffers = tuple[tuple[float, ...], ...]
+
+
+class BufferPoint(NamedTuple):
+    """The most throughput that a budget buys, and the buffers that give it."""
+
+    budget: float
+    throughput: float
+    buffers: tuple[int, ...]
+    proven: bool
+
+
+class PalletPoint(NamedTuple):
+    """The throughput with so many pallets."""
+
+    pallets: int
+    throughput: float
+
+
+class Iteration(NamedTuple):
+    """Where stochastic decomposition stood after so many scenarios."""
+
+    scenarios: int
+    buffers: tuple[int, ...]
+    #: The time-buffer line's throughput, as far as the cuts tell.
+    estimate: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Answer:
+    """What choosing buffers and choosing pallets have in common."""
+
+    #: `optimal` is proven. `feasible` keeps the target or budget, with no proof. `missed` falls
+    #: short of the target. With `unreachable` every choice does, and this is the fastest found.
+    status: Status
+    method: str
+    #: The line with the answer filled in, ready to simulate.
+    line: Line = field(repr=False)
+    target: float | None
+    #: The simulated throughput on the paths that were optimised: their mean, or with a chance
+    #: the throughput that this share of them reaches.
+    throughput: float
+    scenario_throughputs: tuple[float, ...]
+    chance: float | None
+    #: False if a limit on time or work ended the search.
+    finished: bool
+    #: A cost or pallet count that no answer is below. For a budget or an unreachable target, a
+    #: throughput that none is above. None if the method gives no bound.
+    bound: float | None = None
+    #: The optimum of the time-buffer LP, and its time buffers from capacity or pallet 1 on.
+    objective: float | None = None
+    time_buffers: TimeBuffers | None = field(default=None, repr=False)
+    #: The throughput on replications that the optimiser has not seen, and its mean.
+    fresh_throughputs: tuple[float, ...] = field(default=(), repr=False)
+    fresh: Interval | None = None
+    #: Whether other paths than the first were drawn from measured times.
+    resampled: bool = False
+    #: Passes over a sample path that the search took.
+    passes: int = 0
+
+    @property
+    def proven(self) -> bool:
+        """Whether the answer is proved optimal for the paths that were optimised."""
+        return self.status == "optimal"
+
+    @property
+    def meets_target(self) -> bool | None:
+        """Whether it reaches the target on those paths. None if there is no target."""
+        return None if self.target is None else self.status in ("optimal", "feasible")
+
+    @property
+    def gap(self) -> float | None:
+        """The distance from the answer to its bound, as a share of the larger."""
+        if self.bound is None or self.status == "missed":
+            return None
+        value = self._size if self.meets_target else self.throughput
+        if self.proven or value == self.bound:
+            return 0.0
+        return 1 - min(value, self.bound) / max(value, self.bound)
+
+    @property
+    def message(self) -> str:
+        """What may be concluded, in plain words."""
+        return " ".join(filter(None, (self._on_own_paths(), self._on_fresh_paths())))
+
+    @property
+    def _size(self) -> float:
+        raise NotImplementedError
+
+    def _on_own_paths(self) -> str:
+        count = len(self.scenario_throughputs)
+        paths = "this sample path" if count == 1 else f"these {count} scenarios"
+        stopped = "" if self.finished else "The search stopped at its time limit. "
+        if self.status == "optimal":
+            return f"Proven optimal for {paths}."
+        if self.status == "unreachable":
+            best = "reachable" if (self.gap or 0) < 1e-9 else "found"
+            return (
+                f"The target {self.target:g} is unreachable on {paths} within the limits. "
+                f"The best {best} throughput is {self.throughput:.6g}."
+            )
+        if self.status == "missed":
+            advice = "" if self.method == "exact" else " Try the method exact."
+            return (
+                f"{stopped}This answer misses the target {self.target:g}: it reaches "
+                f"{self.throughput:.6g} on {paths}.{advice}"
+            )
+        kept = "Keeps the budget" if self.target is None else f"Meets the target on {paths}"
+        text = f"{stopped}{kept}, but is not proven optimal."
+        if self.bound is not None:
+            side = "is faster than" if self.target is None else "needs less than"
+            text += f" No answer {side} {self.bound:.6g}, a gap of {self.gap:.2%}."
+        return text
+
+    def _on_fresh_paths(self) -> str:
+        if self.fresh is None or self.target is None or self.status == "unreachable":
+            return ""
+        if self.chance is not None:
+            met = sum(value >= self.target for value in self.fresh_throughputs)
+            return f"{met} of {len(self.fresh_throughputs)} fresh replications reach the target."
+        if self.fresh.low >= self.target:
+            return "The target holds on fresh replications."
+        if self.fresh.high >= self.target:
+            return "Fresh replications cannot tell whether the target holds."
+        advice = " Use more parts or scenarios." if self.meets_target else ""
+        return f"It misses the target on fresh replications.{advice}"
+
+    def _table(self, *first: str) -> dict[str, Any]:
+        names = [*first, "throughput", "proven", "status", "meets_target", "gap", "message"]
+        names += [f.name for f in fields(self) if f.name not in ("line", "replications")]
+        return {name: _plain(getattr(self, name)) for name in names}
+
+
+@dataclass(frozen=True, kw_only=True)
+class BufferResult(Answer):
+    """An allocation of buffers. With `replications`, it is the first one's."""
+
+    buffers: tuple[int, ...]
+    cost: float
+    budget: float | None
+    #: The limit on the time buffers' weighted sum that the bisection ended with.
+    alpha: float | None = None
+    #: From the MILP's LP relaxation: the larger a buffer's hint, the more it needs space.
+    hints: tuple[float, ...] | None = None
+    iterations: tuple[Iteration, ...] = field(default=(), repr=False)
+    #: Throughput against total buffer cost, if it was asked for.
+    curve: tuple[BufferPoint, ...] = field(default=(), repr=False)
+    #: Each independent replication's own result, if there were several.
+    replications: tuple["BufferResult", ...] = field(default=(), repr=False)
+
+    @property
+    def _size(self) -> float:
+        return self.cost
+
+    @property
+    def spread(self) -> dict[tuple[int, ...], int]:
+        """How many replications gave each allocation, the commonest first."""
+        return dict(Counter(run.buffers for run in self.replications or (self,)).most_common())
+
+    def as_dict(self) -> dict[str, Any]:
+        """The object that `speedcs line buffers --json` prints."""
+        return self._table("buffers", "cost") | {
+            "replications": [run.as_dict() for run in self.replications],
+            "spread": [{"buffers": list(b), "count": n} for b, n in self.spread.items()],
+        }
+
+
+@dataclass(frozen=True, kw_only=True)
+class PalletResult(Answer):
+    """A number of pallets. With `replications`, it is the first one's."""
+
+    pallets: int
+    #: Throughput against pallets, if it was asked for.
+    curve: tuple[PalletPoint, ...] = field(default=(), repr=False)
+    #: Each independent replication's own result, if there were several.
+    replications: tuple["PalletResult", ...] = field(default=(), repr=False)
+
+    @property
+    def _size(self) -> float:
+        return self.pallets
+
+    @property
+    def spread(self) -> dict[int, int]:
+        """How many replications gave each number, the commonest first."""
+        return dict(Counter(run.pallets for run in self.replications or (self,)).most_common())
+
+    def as_dict(self) -> dict[str, Any]:
+        """The object that `speedcs line pallets --json` prints."""
+        return self._table("pallets") | {
+            "replications": [run.as_dict() for run in self.replications],
+            "spread": [{"pallets": p, "count": n} for p, n in self.spread.items()],
+        }
+
+
+@dataclass(frozen=True, kw_only=True)
+class BufferBounds:
+    """Capacities whose throughputs enclose that of the optimal time buffers.
+
+    If the target is unreachable even with unlimited buffers, there are none.
+    """
+
+    status: Literal["bounded", "unreachable"]
+    target: float
+    message: str
+    #: The most that the sample path allows, with unlimited buffers.
+    best_throughput: float
+    lower: tuple[int, ...] | None = None
+    upper: tuple[int, ...] | None = None
+    #: Simulated at the lower bounds, with the time buffers, and at the upper bounds.
+    lower_throughput: float | None = None
+    throughput: float | None = None
+    upper_throughput: float | None = None
+    #: The same on replications that the procedure has not seen.
+    lower_fresh: Interval | None = None
+    upper_fresh: Interval | None = None
+    objective: float | None = None
+    time_buffers: TimeBuffers | None = field(default=None, repr=False)
+    #: False if the time limit ended the LP before its optimum.
+    finished: bool = True
+
+    def as_dict(self) -> dict[str, Any]:
+        """The object that `speedcs line bounds --json` prints."""
+        names = ["lower", "upper", *(f.name for f in fields(self))]
+        return {name: _plain(getattr(self, name)) for name in names}
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Interval):
+        return asdict(value)
+    if hasattr(value, "_asdict"):
+        return {key: _plain(item) for key, item in value._asdict().items()}
+    return [_plain(item) for item in value] if isinstance(value, tuple) else value

@@ -1,0 +1,109 @@
+"""The sample paths that one decision has to suit.
+
+All methods work with the span `y[N] - y[d]`, which is linear in the events. Throughput is the
+number of counted parts divided by it.
+"""
+
+import copy
+import math
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from speedcs.errors import InputError
+from speedcs_components.flowline.checks import number, whole
+from speedcs_components.flowline.distributions import Floats
+from speedcs_components.flowline.graph import event_graph
+from speedcs_components.flowline.line import Line
+from speedcs_components.flowline.optimise.effort import Effort
+from speedcs_components.flowline.passes import event_times
+from speedcs_components.flowline.paths import SamplePath
+
+#: Spans and costs that differ by a smaller share are equal: sums of many times are rounded.
+TOLERANCE = 1e-11
+_MOST_EVENTS = 100_000_000
+
+
+class Scenarios:
+    """`count` replications of a line, from number `first` on, held in memory.
+
+    Their spans combine to the mean, which is all their parts over all their time. With `chance`,
+    they combine to the span that this share of them keeps.
+    """
+
+    def __init__(
+        self, line: Line, count: int = 1, chance: float | None = None, first: int = 0
+    ) -> None:
+        count = whole(count, "scenarios", least=1)
+        if (events := count * line.parts * line.stages) > _MOST_EVENTS:
+            raise InputError(
+                f"scenarios × parts × machines is {events:,}, and an optimiser holds at most "
+                f"{_MOST_EVENTS:,} times in memory. Use fewer parts or scenarios"
+            )
+        self.line, self.chance = line, chance
+        #: How many scenarios must keep the span, or None for their mean.
+        self.needed: int | None = None
+        if chance is not None:
+            if not 0 < number(chance, "chance") <= 1:
+                raise InputError(f"chance is a share above 0 and at most 1, not {chance}")
+            if count == 1:
+                raise InputError("a chance is a share of the scenarios, so give more than one")
+            self.needed = max(1, math.ceil(chance * count - 1e-9))
+        self.paths = list(replications(line, range(first, first + count)))
+        with np.errstate(over="ignore"):
+            #: After the last arrival some machine always works, so every run ends by this time.
+            self.horizon = max(float(path.times.sum() + path.releases[-1]) for path in self.paths)
+        if not self.horizon < 1e300:
+            raise InputError("the times add up to more than a float holds. Use a larger unit")
+        if not all(path.times.any() for path in self.paths):
+            raise InputError("all processing times are 0, so there is nothing to optimise")
+        #: A power of two near the mean time. Solvers' tolerances suit times in this unit.
+        self.unit = math.ldexp(1.0, math.frexp(float(self.paths[0].times.mean()))[1])
+
+    def __len__(self) -> int:
+        return len(self.paths)
+
+    def first(self) -> "Scenarios":
+        """The first scenario alone."""
+        alone = copy.copy(self)
+        alone.paths = self.paths[:1]
+        return alone
+
+    @property
+    def events(self) -> int:
+        """The events of one pass over every scenario."""
+        return len(self) * self.line.parts * self.line.stages
+
+    def combined(self, spans: Floats) -> Floats:
+        """One span for each row of the scenarios' spans. It never falls when one of them grows."""
+        if self.needed is None:
+            return np.asarray(spans.mean(axis=-1))
+        return np.sort(spans, axis=-1)[..., self.needed - 1]
+
+    def span_for(self, throughput: float) -> float:
+        """The longest span that reaches a throughput. It stays small enough for a solver."""
+        return min((self.line.parts - self.line.warmup) / throughput, 2 * self.horizon)
+
+    def throughput(self, span: float) -> float:
+        return (self.line.parts - self.line.warmup) / float(span) if span > 0 else math.inf
+
+    def simulate(self, lines: Sequence[Line], effort: Effort) -> Floats:
+        """The span of each complete line, with a column for each scenario."""
+        jobs = [(line, path) for line in lines for path in self.paths]
+        spans = effort.run(lambda job: span_of(*job), jobs, len(jobs), len(lines) * self.events)
+        return np.reshape(spans, (len(lines), len(self)))
+
+
+def replications(line: Line, numbers: Iterable[int]) -> Iterable[SamplePath]:
+    """Sample paths of a line. Measured times are number 0, and the others are drawn from them."""
+    drawn = None
+    for replication in numbers:
+        if replication:
+            drawn = drawn or line.resampled()
+        yield (drawn if replication and drawn else line).sample(replication)
+
+
+def span_of(line: Line, path: SamplePath) -> float:
+    """Simulate a complete line on its event graph."""
+    y = event_times(event_graph(line), path)
+    return float(y[-1, -1] - (y[line.warmup - 1, -1] if line.warmup else 0.0))
