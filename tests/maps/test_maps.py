@@ -252,3 +252,12 @@ def test_the_command(cli, tmp_path):
     }
     wrong = cli("map", SHIPPED / "lp-to-simulation.xml", "times.xml", status=2)
     assert "times.xml does not fit" in wrong.stderr
+
+
+def test_the_command_takes_a_solution_in_json(cli, tmp_path):
+    (tmp_path / "plan.xml").write_text('<map><LPVAR name="x2" round="down">JobB</LPVAR></map>')
+    solution = '{"status": "optimal", "variables": {"A": 1000, "B": 342.857}}'
+    (tmp_path / "s.json").write_text(solution, encoding="utf-16")
+    assert json.loads(cli("map", "plan.xml", "s.json", "--json").stdout)["message"] == {"JobB": 342}
+    (tmp_path / "s.json").write_text(solution[:-1])
+    assert "s.json: not a JSON message" in cli("map", "plan.xml", "s.json", status=2).stderr
