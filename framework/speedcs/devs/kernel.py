@@ -13,11 +13,14 @@ from speedcs.devs.failures import explain
 from speedcs.devs.mail import Mail
 from speedcs.devs.model import INFINITY, Atomic
 from speedcs.devs.probe import Probe
-from speedcs.devs.slot import Context, Slot, Wire
+from speedcs.devs.slot import Context, Slot
 from speedcs.devs.values import SCALARS
 
 #: Component, port, and the least time until another kernel could answer (None for never).
 Export = tuple[int, str, float | None]
+
+#: Wires and their values by turns. Pairing them in tuples would keep the collector busy.
+_Plain = list[Any]
 
 _by_index = attrgetter("index")
 # A model that calls sys.exit() has failed like any other. Ctrl-C is not its fault.
@@ -52,7 +55,7 @@ class Kernel:
         self._done = START
         self._started: list[Slot] | None = None
         #: A round between its halves: its tag, the models due, and their plain bags.
-        self._open: tuple[Tag, list[Slot], list[tuple[list[Wire], list[Any]]]] | None = None
+        self._open: tuple[Tag, list[Slot], _Plain] | None = None
         self._failure: Failure | None = None
         self._transitions: list[Transition] = []
         #: The exception behind the failure, for a caller in this process.
@@ -172,7 +175,7 @@ class Kernel:
                 if slot.next == now and not slot.due:
                     slot.due = True
                     due.append(slot)
-        plain: list[tuple[list[Wire], list[Any]]] = []
+        plain: _Plain = []
         self._open = tag, due, plain
         for slot in due:
             slot.due = True
@@ -194,7 +197,8 @@ class Kernel:
                             if type(value) not in SCALARS:
                                 break
                         else:
-                            plain.append((wires, values))
+                            plain.append(wires)
+                            plain.append(values)
                             continue
                     self._mail.send(tag, slot, port, values)
             except _FAULTS as error:
@@ -244,28 +248,27 @@ class Kernel:
             heapify(heap)
         return active
 
-    def _deliver(
-        self, tag: Tag, active: list[Slot], plain: list[tuple[list[Wire], list[Any]]]
-    ) -> None:
-        mail = self._mail
+    def _deliver(self, tag: Tag, active: list[Slot], plain: _Plain) -> None:
+        mail, turns = self._mail, iter(plain)
+        bags = zip(turns, turns, strict=True)
         if mail.held and mail.held[0][0] == tag:
             # Values from several places meet, so all go through the heap, which sorts by rank.
-            for wires, values in plain:
-                mail.hold(tag, wires, values[:])
+            for wires, values in bags:
+                mail.hold(tag, wires, values.copy())
             for slot, error in mail.deliver(tag, active):
                 self._fail(tag, 1, slot, error)
             return
-        for wires, values in plain:
+        for wires, values in bags:
             for target, port, _, _, _ in wires:
                 inbox = target.inbox
                 if inbox is None:
-                    target.inbox = {port: values[:]}
+                    target.inbox = {port: values.copy()}
                     if not target.due:
                         active.append(target)
                 elif port in inbox:
                     inbox[port] += values
                 else:
-                    inbox[port] = values[:]
+                    inbox[port] = values.copy()
 
     def _run_ahead(self, tag: Tag, limit: float, deadline: float) -> bool:
         """Let a model with its own event list take the instants in which nothing else acts."""
