@@ -34,7 +34,8 @@ class Registry:
         self._listener = Listener(bind, keys, insecure, silence=lease)
         self.address = self._listener.address
         self._keys, self._lease = keys, lease
-        self._held: dict[tuple[str, int], _Held] = {}  # by address and port, oldest first
+        # Oldest first. The key is part of the place, so no key can block another's address.
+        self._held: dict[tuple[str, Address], _Held] = {}
         self._owners: dict[str, str] = {}
         self._stopping = threading.Event()
 
@@ -79,11 +80,16 @@ class Registry:
         return wire.Nothing()
 
     def _register(self, entry: Entry, incoming: Incoming) -> Lease:
-        self._check_owner(entry.name, incoming.key)
-        place = entry.address, entry.port
+        try:
+            self._check_owner(entry.name, incoming.key)
+        except Refusal as refusal:
+            # A host that has lost its right is still connected, so its lease would never end.
+            held = self._held.get((incoming.key, entry.endpoint))
+            if held and refusal.kind == "forbidden" and held.entry.name == entry.name:
+                self._forget(held.entry, "is no longer trusted")
+            raise
+        place = incoming.key, entry.endpoint
         old = self._held[place].entry if place in self._held else None
-        if old and old.key != incoming.key:
-            raise Refusal(f"{entry.endpoint} is registered by another key", "forbidden")
         if old and (old.name, old.instance) != (entry.name, entry.instance):
             self._forget(old, "was replaced")
         if place not in self._held:
@@ -102,7 +108,10 @@ class Registry:
             trusted = self._keys.trusted() if self._keys else {}
         except InputError as error:
             raise Refusal(f"the registry cannot read its allow-list: {error}", "busy") from None
-        if (trusted.get(name) or self._owners.get(name, key)) != key:
+        if key and key not in trusted.values():
+            raise Refusal("this key is no longer in the registry's trusted folder", "forbidden")
+        owner = trusted.get(name) or self._owners.get(name)
+        if owner != key and owner in trusted.values():
             raise Refusal(f"the name {name!r} belongs to another key", "forbidden")
 
     def _entries(self) -> list[Entry]:
@@ -120,5 +129,5 @@ class Registry:
                 self._forget(held.entry, "is gone")
 
     def _forget(self, entry: Entry, why: str) -> None:
-        del self._held[entry.address, entry.port]
+        del self._held[entry.key, entry.endpoint]
         log.info("Host %r at %s %s.", entry.name, entry.endpoint, why)

@@ -1,11 +1,14 @@
 """Network addresses as users write them."""
 
 import ipaddress
+import logging
 import re
 import socket
 from typing import NamedTuple
 
 from speedcs.errors import InputError
+
+log = logging.getLogger("speedcs")
 
 REGISTRY_PORT = 5570
 DEFAULT_REGISTRY = f"127.0.0.1:{REGISTRY_PORT}"
@@ -51,11 +54,19 @@ def is_loopback(address: Address) -> bool:
     return ipaddress.ip_address(address.host).is_loopback
 
 
-def is_wildcard(address: Address) -> bool:
-    return address.host in ("0.0.0.0", "::")
+def advertised(bound: Address, given: Address | None, registry: Address) -> Address:
+    """Where others are told to reach a host."""
+    host, port = (given or bound).host, (given and given.port) or bound.port
+    if host in ("0.0.0.0", "::"):
+        host = _own_address_towards(resolve(registry))
+    local = not given and is_loopback(Address(host, port))
+    if local and not (is_loopback(bound) and is_loopback(resolve(registry))):
+        flag = "--bind" if is_loopback(bound) else "--advertise"
+        log.warning("Only this machine can reach the host at %s. For others, give %s.", host, flag)
+    return Address(host, port)
 
 
-def own_address_towards(peer: Address) -> str:
+def _own_address_towards(peer: Address) -> str:
     """This machine's address on the way to a peer. No packet is sent."""
     with socket.socket(socket.AF_INET6 if peer.ipv6 else socket.AF_INET, socket.SOCK_DGRAM) as udp:
         udp.connect(tuple(peer))

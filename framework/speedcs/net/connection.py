@@ -1,8 +1,10 @@
 """A client's line to one service. It knows whether the service is there, and why not."""
 
+import errno
 import secrets
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from time import monotonic
 from typing import Any, TypeVar
 
@@ -12,27 +14,18 @@ from msgspec import Raw
 from speedcs.errors import RunError
 from speedcs.net import wire
 from speedcs.net.address import Address
+from speedcs.net.handshake import FAILURES, Handshakes
 from speedcs.net.keys import Keys
 from speedcs.net.wire import Refusal, Reply, Request
 
 T = TypeVar("T")
 
-_EVENTS = (
-    zmq.EVENT_HANDSHAKE_SUCCEEDED
-    | zmq.EVENT_DISCONNECTED
-    | zmq.EVENT_HANDSHAKE_FAILED_AUTH
-    | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
-    | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
-)
+_EVENTS = zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED | FAILURES
 _MAX_RESENDS = 10
 
 
 class Unreachable(RunError):
     """A service did not answer in time."""
-
-
-class KeyRefused(RunError):
-    """The two sides do not accept each other's keys."""
 
 
 class Connection:
@@ -45,61 +38,74 @@ class Connection:
     ) -> None:
         self.label = f"{label} at {address}"
         self.up = False
-        self._keys = keys
-        self._id = self._resends = self._hangups = 0
+        self._address, self._keys, self._server_key = address, keys, server_key
+        self._silence = silence
+        self._identity = secrets.token_hex(16).encode()  # the same after a reconnection
+        self._handshakes = Handshakes(address, self.label, keys)
+        self._id = self._resends = 0
+        self._resent_at = 0.0
         self._was_up = False
         self._request: list[Any] | None = None
-        socket = wire.new_socket(zmq.Context.instance(), zmq.DEALER, silence, address.ipv6)
+        try:
+            self._dial()
+        except zmq.ZMQError as error:
+            hint = ". Raise `ulimit -n`" if error.errno == errno.EMFILE else ""
+            raise RunError(f"cannot connect to {self.label}: {error}{hint}") from None
+
+    def _dial(self) -> None:
+        ipv6 = self._address.ipv6
+        socket = wire.new_socket(zmq.Context.instance(), zmq.DEALER, self._silence, ipv6)
         self.socket = socket
-        socket.routing_id = secrets.token_hex(16).encode()  # the same after a reconnection
+        socket.routing_id = self._identity
         socket.rcvhwm = socket.sndhwm = 0
         socket.rcvtimeo = 100
         socket.connect_timeout = 2000
-        if keys:
-            socket.curve_secretkey = keys.secret.encode()
-            socket.curve_publickey = keys.public.encode()
-            socket.curve_serverkey = server_key.encode()
+        if self._keys:
+            socket.curve_secretkey = self._keys.secret.encode()
+            socket.curve_publickey = self._keys.public.encode()
+            socket.curve_serverkey = self._server_key.encode()
         self._monitor = socket.get_monitor_socket(_EVENTS, f"inproc://{secrets.token_hex(8)}")
-        socket.connect(str(address))
+        socket.connect(str(self._address))
 
     def watch(self, seconds: float = 0.0) -> bool:
         """Catch up on the connection's state, and say whether it is up."""
+        failures = 0
         while self._monitor.poll(seconds * 1000):
             seconds = 0.0
             event = int.from_bytes(self._monitor.recv_multipart()[0][:2], sys.byteorder)
-            self.up = event == zmq.EVENT_HANDSHAKE_SUCCEEDED
+            was_up, self.up = self.up, event == zmq.EVENT_HANDSHAKE_SUCCEEDED
             if self.up:
                 if self._was_up and self._request:
                     self._resend(self._request)
-                self._was_up, self._hangups = True, 0
+                self._was_up, failures = True, 0
             elif event != zmq.EVENT_DISCONNECTED:
-                self._explain_handshake(event)
+                failures |= event
+            elif was_up and self._request and self._resends:
+                self._broke_again()
+        # A service that let us in before, and now only hangs up, is dying.
+        if failures and not (self._was_up and failures == zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL):
+            self._handshakes.failed(failures)
         return self.up
 
     def _resend(self, frames: list[Any]) -> None:
-        self._resends += 1
+        self._resends, self._resent_at = self._resends + 1, monotonic()
         if self._resends > _MAX_RESENDS:
-            raise Unreachable(
-                f"the connection to {self.label} broke {self._resends} times during one request. "
-                "On a slow network, raise --patience"
+            raise RunError(
+                f"the connection to {self.label} broke {self._resends} times in a row during one "
+                "request. Check the network"
             )
-        wire.send_frames(self.socket, frames)
+        with suppress(zmq.Again):  # a later handshake was refused, and its event comes next
+            wire.send_frames(self.socket, frames)
 
-    def _explain_handshake(self, event: int) -> None:
-        if self._keys and event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
-            raise KeyRefused(
-                f"{self.label} refused the key in {self._keys.folder}. "
-                "Its public.key must be in that service's trusted folder"
-            )
-        # A service hangs up on a wrong server key without a word. So does one that is dying.
-        self._hangups += 1
-        if event == zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL or self._hangups >= 5:
-            reason = (
-                f"it runs without keys, or its key is not the one in {self._keys.folder}/trusted"
-                if self._keys
-                else "it probably needs a key. Give --keys"
-            )
-            raise KeyRefused(f"{self.label} refused the connection: {reason}")
+    def _broke_again(self) -> None:
+        lasted = monotonic() - self._resent_at
+        if lasted > 2 * self._silence + 5:
+            self._resends = 0  # separate mishaps in one long step
+        elif lasted > self._silence:
+            # Heartbeats queue behind a large reply, so on a slow link it looks like silence.
+            self._silence *= 2
+            self.close()
+            self._dial()
 
     def send(self, op: str, args: bytes, attachments: Sequence[Any] = (), run: str = "") -> None:
         frames = [wire.encode(Request(wire.VERSION, self._id + 1, op, run, Raw(args)))]

@@ -5,7 +5,8 @@ from time import monotonic, sleep
 
 from speedcs.errors import InputError
 from speedcs.net.address import Address
-from speedcs.net.connection import Connection, KeyRefused, Unreachable
+from speedcs.net.connection import Connection, Unreachable
+from speedcs.net.handshake import KeyRefused
 from speedcs.net.keys import Keys
 from speedcs.net.messages import Entry
 from speedcs.net.naming import RegistryClient
@@ -94,13 +95,24 @@ class Directory:
         )
 
     def _connect(self, entry: Entry) -> Connection:
-        if self._keys and entry.key not in self._keys.trusted().values():
-            raise KeyRefused(
-                f"the key of host {entry.name!r} is not in {self._keys.folder / 'trusted'}. "
-                "Copy its public.key there if you trust it"
-            )
+        if self._keys:
+            trusted, folder = self._keys.trusted(), self._keys.folder / "trusted"
+            if trusted.get(entry.name, entry.key) != entry.key:
+                raise KeyRefused(
+                    f"host {entry.name!r} is registered with another key than "
+                    f"{folder / entry.name}.key"
+                )
+            if entry.key not in trusted.values():
+                raise KeyRefused(
+                    f"the key of host {entry.name!r} is not in {folder}. "
+                    "Copy its public.key there if you trust it"
+                )
         label = f"host {entry.name!r}"
         return Connection(entry.endpoint, label, self._keys, entry.key, self.patience / 3)
+
+    def cause(self, name: str) -> str:
+        """A sentence on how a host was last lost, if that is known."""
+        return ""
 
     def _still_wanted(self, name: str) -> None:
         """A subclass that knows the host will never come raises here."""

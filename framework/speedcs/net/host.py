@@ -14,13 +14,15 @@ from typing import Any
 import zmq
 
 from speedcs.data.params import parameters
+from speedcs.devs.kernel import Kernel
 from speedcs.errors import InputError
 from speedcs.net import wire
-from speedcs.net.address import Address, is_wildcard, own_address_towards
+from speedcs.net.address import Address, advertised
 from speedcs.net.hosted_run import HostedRun, Offered
+from speedcs.net.interrupt import interrupt_within
 from speedcs.net.keys import Keys
 from speedcs.net.listener import Incoming, Listener
-from speedcs.net.messages import Entry, Hello, Offer
+from speedcs.net.messages import Create, Entry, Hello, Offer
 from speedcs.net.naming import LeaseKeeper, RegistryClient
 from speedcs.net.wire import Refusal
 
@@ -64,8 +66,9 @@ class Host:
             raise InputError("a host's name has 1 to 200 characters")
         self.name, self._models, self._keys, self._scratch = name, models, keys, scratch
         self._hello = Hello(name, {key: _offer(model) for key, model in models.items()}, True)
-        self._listener = Listener(bind, keys, insecure, silence=30.0)
+        self._listener = Listener(bind, keys, insecure, silence=60.0)
         self._runs: dict[str, _Run] = {}
+        self._dropped: list[_Run] = []
         self._turn, self._left = threading.Lock(), 0.0
         self._main_needed = threading.Event()
         self._replies: deque[tuple[_Run, int, list[Any]]] = deque()
@@ -88,7 +91,8 @@ class Host:
         try:
             client = RegistryClient(registry, self._keys)
             client.await_contact(wait)
-            entry = self._entry(registry, advertise)
+            host, port = advertised(self._listener.address, advertise, registry)
+            entry = Entry(self.name, host, port, list(self._models), secrets.token_hex(8))
 
             def current() -> Entry:
                 entry.runs = len(self._runs)
@@ -105,14 +109,6 @@ class Host:
             if client:
                 client.close()
             self._close()
-
-    def _entry(self, registry: Address, advertise: Address | None) -> Entry:
-        bound = self._listener.address
-        host = (advertise or bound).host
-        if is_wildcard(Address(host, 0)):
-            host = own_address_towards(registry)
-        port = (advertise and advertise.port) or bound.port
-        return Entry(self.name, host, port, list(self._models), secrets.token_hex(8))
 
     def _attend(self) -> None:
         while True:
@@ -161,6 +157,8 @@ class Host:
                 return None
             incoming = self._listener.receive(wait=me is not None)
             if incoming is None:
+                if me and not me.queue.empty():  # the main thread took it just before this turn
+                    return None
                 continue
             try:
                 target = self._admit(incoming)
@@ -201,8 +199,9 @@ class Host:
         name = incoming.request.run
         if incoming.request.op != "create":
             raise Refusal("there is no such run here", "unknown-run")
-        if not 0 < len(name) <= 100:
-            raise Refusal("a run's name has 1 to 100 characters")
+        if not 0 < len(name) <= 100 or incoming.request.id < 0:
+            raise Refusal("a run's name has 1 to 100 characters, and an id is not negative")
+        wire.decode(incoming.request.args, Create)  # garbage must not take up a run's place
         if len(self._runs) >= MAX_RUNS:
             raise Refusal(f"the host already serves {MAX_RUNS} runs", "busy")
         self._runs[name] = run = _Run(name, incoming, HostedRun(self._models, self._scratch))
@@ -213,6 +212,8 @@ class Host:
 
     def _drop(self, run: _Run, close: Incoming | None = None) -> None:
         del self._runs[run.name]
+        run.seen = monotonic()
+        self._dropped.append(run)
         if close:
             run.queue.put(close)
             log.info("Run %s ended.", run.name[:8])
@@ -227,6 +228,10 @@ class Host:
             elif now - run.seen > min(run.models.patience, 3600) + 1:
                 log.warning("Run %s was dropped: its coordinator is gone.", run.name[:8])
                 self._drop(run)
+        self._dropped = [run for run in self._dropped if run.thread.is_alive()]
+        for run in self._dropped:
+            if now - run.seen > 1.0:
+                interrupt_within(run.thread, Kernel.advance.__code__)
 
     def _close(self) -> None:
         self._turn.acquire()  # for good

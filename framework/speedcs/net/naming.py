@@ -6,8 +6,8 @@ from collections.abc import Callable
 from contextlib import suppress
 from time import monotonic
 
-from speedcs.errors import SpeedcsError
-from speedcs.net.address import Address
+from speedcs.errors import InputError, SpeedcsError
+from speedcs.net.address import Address, resolve
 from speedcs.net.connection import Connection, Unreachable
 from speedcs.net.keys import Keys
 from speedcs.net.messages import Entries, Entry, Lease, Named
@@ -18,6 +18,8 @@ log = logging.getLogger("speedcs")
 
 class RegistryClient:
     def __init__(self, address: Address, keys: Keys | None) -> None:
+        if not address.port:
+            raise InputError(f"{address} has no port. Give the one that the registry printed")
         self.address, self._keys = address, keys
         self._connection = self._connect()
 
@@ -37,6 +39,7 @@ class RegistryClient:
         began, told = monotonic(), False
         while not self.reachable(0.1):
             if monotonic() - began > max(wait, 1.0):
+                resolve(self.address)  # a misspelt name is the better message
                 raise Unreachable(
                     f"the registry at {self.address} did not answer within {wait:g} s. "
                     "Start it with `speedcs registry`, or raise --wait"

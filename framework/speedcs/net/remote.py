@@ -1,6 +1,7 @@
 """One run's share of one host, as the coordinator sees it. It outlives the host."""
 
 import logging
+import math
 import secrets
 from collections.abc import Sequence
 from pathlib import Path
@@ -8,6 +9,7 @@ from time import monotonic
 from typing import Any, TypeVar
 
 from msgspec import Raw
+from msgspec.structs import replace
 
 from speedcs.devs.clock import following
 from speedcs.errors import RunError
@@ -120,6 +122,7 @@ class Remote:
             if not self.connection.watch():
                 found = self._directory.replace(lost)
                 if found is lost and not forgotten:
+                    self._since = monotonic()
                     return  # the connection broke and healed, and repeats its request itself
                 if found is not lost:
                     self.connection.close()
@@ -129,7 +132,7 @@ class Remote:
                 times = f"{self._losses} times at the same step" if self._tape else "its run"
                 raise Unreachable(
                     f"host {self.name!r} ({self._cast()}) {'was lost' if self._tape else 'lost'} "
-                    f"{times}, and --retries is {self._retries}"
+                    f"{times}, and --retries is {self._retries}{self._directory.cause(self.name)}"
                 )
             log.warning(
                 "Host %r was lost. Replaying its run on %s.", self.name, self._entry.endpoint
@@ -165,6 +168,11 @@ class Remote:
         detail = f"its answer to {op!r} changed"
         if op == "advance":
             old, new = (wire.decode(data, Advanced) for data in (expected[0], result))
+            if old.failure and new.failure:  # a traceback names the paths of its machine
+                replaced = replace(new, failure=old.failure)
+                same = replace(new.failure, traceback=old.failure.traceback) == old.failure
+                if same and replaced == old and prints == expected[1]:
+                    return
             detail = f"its events up to time {old.done[0]} changed"
             for first, again in zip(old.messages, new.messages, strict=False):
                 if first != again:
@@ -197,6 +205,10 @@ class Remote:
                     break
         except _Lost:
             pass
+        if deadline is None:
+            log.warning(
+                "Host %r was lost at the very end. Its models may not be closed.", self.name
+            )
         return None
 
     def close(self) -> None:
@@ -208,6 +220,9 @@ class Remote:
 def _same_window(args: bytes, report: Advanced) -> bytes:
     """The first time, the wall clock may have ended the window. Now it ends at that round."""
     window = wire.decode(args, Advance)
-    window.end = min(window.end, following(report.next if report.sent else report.done))
+    end = following(report.next if report.sent else report.done)
+    if report.failure:
+        end = math.nextafter(report.failure.tag[0], math.inf), 0
+    window.end = min(window.end, end)
     window.seconds = None
     return wire.encode(window)

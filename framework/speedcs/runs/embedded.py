@@ -7,7 +7,7 @@ import subprocess
 import sys
 import threading
 from contextlib import suppress
-from tempfile import TemporaryDirectory
+from tempfile import NamedTemporaryFile, TemporaryDirectory
 from time import monotonic
 
 from speedcs.coupling.offers import host_names, sources
@@ -27,13 +27,17 @@ class EmbeddedDirectory(Directory):
 
     def __init__(self, coupling: Coupling, patience: float) -> None:
         self._coupling = coupling
+        try:
+            self._scratch = TemporaryDirectory(prefix="speedcs-", ignore_cleanup_errors=True)
+        except OSError as error:
+            raise RunError(f"cannot make a temporary folder: {error}. Set TMPDIR") from None
         (entry, *_) = (one for one in entries("speedcs.services") if one.name == "registry")
         self._service = entry.load()(Address("127.0.0.1", 0))
         super().__init__(self._service.address, None, _START_LIMIT, patience)
         self._thread = threading.Thread(target=self._service.serve, name="registry", daemon=True)
         self._thread.start()
-        self._scratch = TemporaryDirectory(prefix="speedcs-", ignore_cleanup_errors=True)
         self._processes: dict[str, subprocess.Popen[bytes]] = {}
+        self._causes: dict[str, str] = {}
         try:
             for name in host_names(coupling):
                 self._start(name)
@@ -52,15 +56,13 @@ class EmbeddedDirectory(Directory):
         # The name is there for `ps`. A session of its own keeps Ctrl-C from the child.
         command = [sys.executable, "-P", "-m", "speedcs.runs.embedded_host", ascii(name)[1:-1]]
         try:
-            self._processes[name] = process = subprocess.Popen(
-                command, stdin=subprocess.PIPE, stdout=2, start_new_session=True
+            with NamedTemporaryFile("w", dir=self._scratch.name, delete=False) as file:
+                json.dump(order, file)
+            self._processes[name] = subprocess.Popen(
+                [*command, file.name], stdin=subprocess.PIPE, stdout=2, start_new_session=True
             )
         except OSError as error:
             raise RunError(f"cannot start a process for host {name!r}: {error}") from None
-        assert process.stdin
-        with suppress(BrokenPipeError):  # `_still_wanted` reports its death
-            process.stdin.write(json.dumps(order).encode() + b"\n")
-            process.stdin.flush()
 
     def find(self, name: str) -> Found:
         return self._start_up(name, None)
@@ -71,8 +73,13 @@ class EmbeddedDirectory(Directory):
         while self._processes[name].poll() is None and monotonic() < deadline:
             if lost[1].watch(0.02):
                 return lost
+        status = self._processes[name].poll()
+        self._causes[name] = "fell silent" if status is None else _ending(status)
         self._restart(name)
         return self._start_up(name, lost)
+
+    def cause(self, name: str) -> str:
+        return f". Its process {self._causes[name]}" if name in self._causes else ""
 
     def _start_up(self, name: str, lost: Found | None) -> Found:
         for _ in range(2):
@@ -88,8 +95,9 @@ class EmbeddedDirectory(Directory):
 
     def _still_wanted(self, name: str) -> None:
         if (status := self._processes[name].poll()) is not None:
-            how = f"was ended by signal {-status}" if status < 0 else f"exited with status {status}"
-            raise _Died(f"the process of host {name!r} {how} while it loaded its models")
+            raise _Died(
+                f"the process of host {name!r} {_ending(status)} while it loaded its models"
+            )
 
     def _tell(self, name: str, deadline: float, trouble: Exception) -> bool:
         return True  # loading takes a moment, and is no trouble
@@ -109,6 +117,10 @@ class _Died(Unreachable):
     """A host's process ended before it served."""
 
 
+def _ending(status: int) -> str:
+    return f"was ended by signal {-status}" if status < 0 else f"exited with status {status}"
+
+
 def _kill(process: subprocess.Popen[bytes]) -> None:
     """End the host, and whatever its models started."""
     if not hasattr(os, "killpg"):
@@ -122,5 +134,4 @@ def _end(process: subprocess.Popen[bytes]) -> None:
     _kill(process)
     process.wait()
     assert process.stdin
-    with suppress(BrokenPipeError):
-        process.stdin.close()
+    process.stdin.close()

@@ -1,4 +1,4 @@
-"""The program of an embedded host. It reads its order from standard input."""
+"""The program of an embedded host. Its last argument is the file with its order."""
 
 import json
 import os
@@ -6,22 +6,22 @@ import signal
 import sys
 import threading
 from pathlib import Path
-from typing import BinaryIO
-
-from speedcs.coupling.offers import load_models
-from speedcs.net.address import Address
-from speedcs.net.host import Host
 
 
-def _end_with_parent(pipe: BinaryIO) -> None:
-    """The pipe closes however the parent ends. Linux also reaches a host that is stuck in C."""
+def _end_with_parent() -> None:
+    """Standard input is a pipe that nothing is written to. It closes however the parent ends."""
+    pipe = os.dup(0)
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)  # a model that asks for input must not hang
     if sys.platform == "linux":
-        import ctypes
+        import fcntl
 
-        ctypes.CDLL(None).prctl(1, signal.SIGKILL)  # PR_SET_PDEATHSIG
+        # The kernel then ends the whole process group, even if a model is stuck in C.
+        fcntl.fcntl(pipe, fcntl.F_SETOWN, -os.getpid())
+        fcntl.fcntl(pipe, fcntl.F_SETSIG, signal.SIGKILL)
+        fcntl.fcntl(pipe, fcntl.F_SETFL, os.O_ASYNC)
 
     def watch() -> None:
-        os.read(pipe.fileno(), 1)
+        os.read(pipe, 1)
         if hasattr(os, "killpg"):
             os.killpg(os.getpid(), signal.SIGKILL)
         os._exit(1)
@@ -30,12 +30,12 @@ def _end_with_parent(pipe: BinaryIO) -> None:
 
 
 def main() -> None:
-    pipe = os.fdopen(os.dup(0), "rb")
-    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)  # a model that asks for input must not hang
-    if not (line := pipe.readline()).endswith(b"\n"):
-        return  # the parent is gone already
-    order = json.loads(line)
-    _end_with_parent(pipe)
+    _end_with_parent()
+    from speedcs.coupling.offers import load_models
+    from speedcs.net.address import Address
+    from speedcs.net.host import Host
+
+    order = json.loads(Path(sys.argv[-1]).read_bytes())
     sys.stdout = sys.stderr  # unbuffered by line, so nothing is lost when the host is ended
     sys.path[:] = order["path"]
     models = load_models(order["models"].items())

@@ -3,7 +3,7 @@
 import json
 import sqlite3
 from collections.abc import Iterator, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any, overload
 
@@ -14,6 +14,10 @@ from speedcs.runs.result import Event, Result
 FILE_NAME = "run.sqlite"
 FORMAT = 1
 APPLICATION_ID = 0x53504353  # "SPCS"
+_NEEDED = (
+    *("status", "time", "name", "coupling", "cwd", "params"),
+    *("settings", "options", "outputs", "show", "versions"),
+)
 SCHEMA = """
 CREATE TABLE run (key TEXT PRIMARY KEY, value TEXT NOT NULL);
 CREATE TABLE files (path TEXT PRIMARY KEY, content BLOB NOT NULL);
@@ -36,7 +40,10 @@ class Record:
     def __init__(self, folder: Path) -> None:
         self.path = folder.absolute() / FILE_NAME
         if not self.path.is_file():
-            raise InputError(f"{folder} holds no recorded run. `speedcs run --out DIR` makes one")
+            hint = "`speedcs run --out DIR` makes one"
+            if folder.name == FILE_NAME and folder.is_file():
+                hint = f"Name its folder, {folder.parent}"
+            raise InputError(f"{folder} holds no recorded run. {hint}")
         (owner,), (version,) = (
             *self.rows("PRAGMA application_id"),
             *self.rows("PRAGMA user_version"),
@@ -46,13 +53,18 @@ class Record:
         if version > FORMAT:
             raise InputError(f"{self.path} has format {version}. Upgrade speedcs to read it")
         #: The table `run`, with its values decoded.
-        self.facts = {
-            key: json.loads(text) for key, text in self.rows("SELECT key, value FROM run")
-        }
+        self.facts: dict[str, Any] = {}
+        for key, text in self.rows("SELECT key, value FROM run"):
+            with suppress(ValueError, TypeError):  # reported below, if it is needed
+                self.facts[key] = json.loads(text)
+        if lacking := [key for key in _NEEDED if key not in self.facts]:
+            raise InputError(f"{self.path} is damaged: the table run has no sound {lacking[0]!r}")
 
     def rows(self, query: str, *args: Any) -> Iterator[Any]:
+        # A kill can leave a change half made, and only a writer may undo it.
+        mode = "rw" if Path(f"{self.path}-journal").exists() else "ro"
         try:
-            with closing(sqlite3.connect(f"{self.path.as_uri()}?mode=ro", uri=True)) as db:
+            with closing(sqlite3.connect(f"{self.path.as_uri()}?mode={mode}", uri=True)) as db:
                 yield from db.execute(query, args)
         except sqlite3.Error as error:
             raise InputError(f"{self.path} cannot be read: {error}") from None

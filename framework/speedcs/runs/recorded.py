@@ -1,8 +1,10 @@
 """Starting and resuming a run that is recorded."""
 
 import json
+import logging
 import os
 import platform
+import shlex
 from collections.abc import Mapping
 from contextlib import closing, suppress
 from datetime import UTC, datetime
@@ -17,13 +19,17 @@ from speedcs.data.plain import plain
 from speedcs.data.xml import from_xml, to_xml
 from speedcs.devs.exchange import OUTSIDE
 from speedcs.devs.model import Coupled
-from speedcs.errors import InputError
+from speedcs.errors import ComponentError, InputError
 from speedcs.runs.execution import Execution
 from speedcs.runs.options import Options
 from speedcs.runs.record import Record
 from speedcs.runs.recorder import Recorder, Tables
 from speedcs.runs.result import Result
 
+log = logging.getLogger("speedcs")
+
+#: The options that a resumed run takes over.
+_KEPT = ("in_process", "registry", "wait", "patience", "retries", "step_limit")
 _LIBRARIES = ("speedcs", "numpy", "simpy", "highspy", "pyomo", "numba", "scipy", "pyzmq", "lxml")
 
 
@@ -46,6 +52,8 @@ def run_recorded(
             return execution.run(recorder)
     except BaseException as error:
         ended_by = error
+        if recorder.resumable and not isinstance(error, ComponentError):
+            log.warning("To continue this run: speedcs resume %s", shlex.quote(str(folder)))
         raise
     finally:
         recorder.close(ended_by)
@@ -62,7 +70,10 @@ def resume_recorded(folder: Path, given: Mapping[str, Any]) -> Result:
             f"{folder} records a model that was built in Python, so it cannot be built again. "
             "Only the run of a coupling file can be resumed"
         )
-    earlier = dict(facts["options"])
+    for name, now in library_versions().items():
+        if (then := facts["versions"].get(name, now)) != now:
+            log.warning("The run began with %s %s, and goes on with %s.", name, then, now)
+    earlier = {name: value for name, value in facts["options"].items() if name in (*_KEPT, "keys")}
     if given.get("registry"):
         earlier["in_process"] = False
     options = Options(**earlier | dict(given))
@@ -77,7 +88,6 @@ def _describe(
 ) -> Tables:
     network = execution.network
     coupling = model if isinstance(model, Coupling) else None
-    kept = ("in_process", "registry", "wait", "patience", "retries", "step_limit")
     facts = {
         "status": "running",
         "time": 0.0,
@@ -88,7 +98,7 @@ def _describe(
         "cwd": coupling and str(coupling.cwd),
         "params": to_xml(coupling.params if coupling else {}),
         "settings": plain({"seed": 0} | {k: v for k, v in settings.items() if v != float("inf")}),
-        "options": {name: getattr(options, name) for name in kept}
+        "options": {name: getattr(options, name) for name in _KEPT}
         | {"keys": options.keys and os.path.abspath(options.keys)},
         "outputs": list(network.outputs),
         "show": coupling and coupling.show,

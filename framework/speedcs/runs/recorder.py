@@ -52,15 +52,16 @@ class Recorder:
         self._commit_at = 0.0
         #: The time that the earlier attempt had reached.
         self.replay_to = 0.0
+        #: Whether there is a record, and another attempt could agree with it.
+        self.resumable = False
 
     @contextmanager
     def _writing(self) -> Iterator[None]:
         try:
             yield
         except (sqlite3.Error, OSError) as error:
-            advice = "Make room, and then use `speedcs resume`" if self._db else "Make room there"
             raise RunError(
-                f"cannot write the record in {self.folder}: {error}. Is the disk full? {advice}"
+                f"cannot write the record in {self.folder}: {error}. If the disk is full, make room"
             ) from None
 
     def create(self, tables: Tables) -> None:
@@ -68,7 +69,9 @@ class Recorder:
         draft = self.folder / f"{FILE_NAME}.new"
         with self._writing():
             try:
-                draft.unlink(missing_ok=True)
+                # SQLite would apply what a deleted record left behind to the new one.
+                for ending in (".new", "-wal", "-shm", "-journal"):
+                    Path(f"{self._path}{ending}").unlink(missing_ok=True)
                 with closing(sqlite3.connect(draft)) as db:
                     marks = (
                         f"PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {FORMAT}"
@@ -94,6 +97,7 @@ class Recorder:
             self._db = db = sqlite3.connect(self._path, timeout=60)
             db.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL")
             self._note(status="running", error=None)
+        self.resumable = record.facts["coupling"] is not None
 
     def _note(self, **facts: Any) -> None:
         assert self._db
@@ -144,6 +148,7 @@ class Recorder:
     def _differs(self, old: str, new: str) -> RunError:
         assert self._db
         self._db.rollback()
+        self.resumable = False
         return RunError(
             f"the run replayed differently, so it cannot be resumed. The record has {old}, "
             f"and now there is {new}. {NOT_REPLAYABLE}"
