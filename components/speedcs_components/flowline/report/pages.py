@@ -1,0 +1,144 @@
+"""The page of each `line` command."""
+
+from typing import Any
+
+from speedcs.report import Page
+from speedcs.report.drawing import COLOURS, whole_ticks
+from speedcs.report.text import value_text
+from speedcs_components.flowline.intervals import Interval
+from speedcs_components.flowline.line import Line
+from speedcs_components.flowline.optimise.results import (
+    Answer,
+    BufferBounds,
+    BufferResult,
+    PalletResult,
+)
+from speedcs_components.flowline.report import curves
+from speedcs_components.flowline.report.machines import add_gantt, add_states
+from speedcs_components.flowline.results import Result
+from speedcs_components.flowline.simulation import simulate
+
+
+def simulation_page(page: Page, line: Line, result: Result) -> None:
+    with page:
+        totals = {"throughput": result.throughput, "flow time": result.flow_time}
+        totals |= {"work in process": result.wip, "makespan": result.makespan}
+        page.facts({**totals, "bottleneck": result.bottleneck})
+        if result.replications:
+            page.text(
+                f"These are means of {len(result.replications)} replications. The throughput is "
+                f"{_interval(result.interval())}. The Gantt chart and the curves are of the first."
+            )
+        _add_machines(page, line, result)
+        if line.buffers and line.time_buffers is None:
+            page.heading("Throughput")
+            if line.closed:
+                curves.add_pallet_curve(page, line)
+            else:
+                curves.add_buffer_curves(page, line, result, None)
+        _add_line(page, line, result)
+
+
+def buffers_page(page: Page, answer: BufferResult) -> None:
+    line, result = answer.line, simulate(answer.line)
+    with page:
+        chosen = ", ".join(map(str, answer.buffers))
+        _add_answer(page, answer, {"buffers": chosen, "cost": answer.cost, "budget": answer.budget})
+        if answer.buffers:
+            page.heading("Throughput")
+        if answer.curve:
+            points = [(point.budget, point.throughput) for point in answer.curve]
+            proven = all(point.proven for point in answer.curve)
+            caption = f"Each point is the fastest allocation{' found' * (not proven)} for its cost."
+            here = answer.cost, answer.throughput
+            curves.add_curve(page, "total buffer cost", points, here, answer.target, caption)
+            with page.folded("The allocations"):
+                rows = [[p.budget, p.throughput, list(p.buffers), p.proven] for p in answer.curve]
+                page.table("", ["budget", "throughput", "buffers", "proven"], rows)
+        if answer.buffers and not line.closed:
+            curves.add_buffer_curves(page, line, result, answer.target)
+        _add_machines(page, line, result)
+        _add_line(page, line, result)
+
+
+def pallets_page(page: Page, answer: PalletResult) -> None:
+    line, result = answer.line, simulate(answer.line)
+    with page:
+        _add_answer(page, answer, {"pallets": answer.pallets})
+        if answer.curve:
+            page.heading("Throughput")
+            here, caption = (answer.pallets, answer.throughput), "On the paths that were optimised."
+            curves.add_curve(page, "pallets", answer.curve, here, answer.target, caption)
+        _add_machines(page, line, result)
+        _add_line(page, line, result)
+
+
+def bounds_page(page: Page, line: Line, bounds: BufferBounds) -> None:
+    with page:
+        facts = {"target": bounds.target, "throughput at the lower bounds": bounds.lower_throughput}
+        facts["at the upper bounds"] = bounds.upper_throughput
+        page.facts(_given(facts | {"with unlimited buffers": bounds.best_throughput}))
+        page.text(bounds.message, warning=bounds.status == "unreachable")
+        if not bounds.lower or not bounds.upper:
+            return
+        page.heading("Bounds")
+        _add_ranges(page, line, bounds.lower, bounds.upper)
+        page.text("The rest of this page shows the line at its upper bounds.")
+        line = line.replace(buffers=bounds.upper, time_buffers=None)
+        result = simulate(line)
+        page.heading("Throughput")
+        curves.add_buffer_curves(page, line, result, bounds.target)
+        _add_machines(page, line, result)
+        _add_line(page, line, result)
+
+
+def _add_ranges(page: Page, line: Line, lower: tuple[int, ...], upper: tuple[int, ...]) -> None:
+    figure = page.figure("The capacity of each buffer", height=0.9 + 0.27 * len(lower))
+    axes, rows = figure.subplots(), range(len(lower))
+    for row in rows:
+        axes.plot([lower[row], upper[row]], [row, row], "o-", c=COLOURS[0], lw=3, markersize=7)
+    names = [f"{curves.buffer_name(line, j)}: {lower[j]}–{upper[j]}" for j in rows]
+    axes.set_yticks(rows, names)
+    axes.set(xlim=(0, max(upper) + 1), ylim=(len(lower) - 0.4, -0.6), xlabel="capacity")
+    whole_ticks(axes.xaxis)
+
+
+def _add_answer(page: Page, answer: Answer, choice: dict[str, Any]) -> None:
+    facts = {"throughput": answer.throughput, "target": answer.target, "method": answer.method}
+    page.facts(_given(choice | facts))
+    page.text(answer.message, warning=answer.meets_target is False)
+    if answer.fresh:
+        count = len(answer.fresh_throughputs)
+        page.text(f"On {count} fresh replications, the throughput is {_interval(answer.fresh)}.")
+
+
+def _add_machines(page: Page, line: Line, result: Result) -> None:
+    page.heading("Machines")
+    add_states(page, result)
+    add_gantt(page, line, result)
+
+
+def _add_line(page: Page, line: Line, result: Result) -> None:
+    page.heading("The line")
+    kind = "A closed loop" if line.closed else "An open line"
+    pallets = f" with {line.pallets} pallets" if line.pallets else ""
+    times = f"seed {line.seed}" if line.times is None else "measured times"
+    page.text(
+        f"{kind}{pallets}, {line.blocking} blocking, {line.parts:,} parts, "
+        f"warm-up {line.warmup:,}, {times}."
+    )
+    rows = [
+        [curves.buffer_name(line, j), line.buffers[j] if line.buffers else None, round(mean, 3)]
+        for j, mean in enumerate(result.occupancy)
+    ]
+    if rows:
+        page.table("", ["buffer", "capacity", "mean parts"], rows)
+
+
+def _interval(interval: Interval) -> str:
+    mean, half = value_text(interval.mean), f"{interval.half_width:.3g}"
+    return f"{mean} ± {half} ({interval.confidence * 100:g}% confidence)"
+
+
+def _given(facts: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in facts.items() if value is not None}
