@@ -60,6 +60,13 @@ def test_the_table_shows_intervals_machines_buffers_and_the_bottleneck(invoke):
         assert words in text
 
 
+@pytest.mark.parametrize(("gap", "behind"), [(0.9, True), (1.1, False)])
+def test_a_line_that_cannot_keep_up_says_so(invoke, tmp_path, gap, behind):
+    law = '{{ distribution = "exponential", mean = {} }}'.format
+    (tmp_path / "q.toml").write_text(f"parts = 5000\narrivals = {law(gap)}\nmachines = [{law(1)}]")
+    assert ("falls behind its arrivals" in invoke("q.toml")) == behind
+
+
 def test_flags_replace_the_files_keys(invoke):
     flags = ("--buffers", "2,inf", "--blocking", "after-service", "--seed", 5, "--json")
     keys = {"buffers": [2, "inf"], "blocking": "after-service", "seed": 5}

@@ -125,5 +125,8 @@ def test_a_sampler_opens_no_file_that_it_was_not_given(tmp_path):
     (tmp_path / "line.toml").write_text('times = "t.csv"')
     with pytest.raises(InputError, match="as its parameter times"):
         Sampler(tmp_path / "line.toml")
-    with pytest.raises(InputError, match="tolerance"):
-        Comparison(-1)
+
+
+def test_the_comparison_takes_only_events():
+    with pytest.raises(InputError, match="b takes a line's events"):
+        Comparison().external(0, {"b": [{"throughput": 1.0}]})

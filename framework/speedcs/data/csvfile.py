@@ -76,6 +76,8 @@ class Sheet:
         """The finite numbers in these columns, row by row. Any other cell is refused."""
         mark = self._decimal_mark(columns)
         pattern, ungroup = _NUMBER[mark], _UNGROUP[mark]
+        if (plain := self._plain_numbers(columns, mark)) is not None:
+            return plain
         table, faults = [], []
         for r, row in enumerate(self.rows):
             values = []
@@ -90,6 +92,20 @@ class Sheet:
             table.append(values)
         raise_faults(faults)
         return table
+
+    def _plain_numbers(self, columns: Sequence[int], mark: str) -> list[list[float]] | None:
+        """A faster way for cells that hold only digits and the decimal mark, as most do."""
+        cells = [row[c] for row in self.rows for c in columns]
+        text = "\n".join(cells)
+        if re.search(rf"[^0-9{mark}\n]", text) or text.count("\n") != len(cells) - 1:
+            return None
+        try:
+            values = list(map(float, text.replace(mark, ".").split("\n")))
+        except ValueError:
+            return None
+        width = len(columns)
+        table = [values[at : at + width] for at in range(0, len(values), width)]
+        return table if max(values) < math.inf else None
 
     def _decimal_mark(self, columns: Sequence[int]) -> str:
         """The mark that the first telling cell uses. 1,234 does not tell, but 1,5 and 0,125 do."""

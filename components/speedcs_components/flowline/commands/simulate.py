@@ -108,6 +108,11 @@ def _show(line: Line, result: Result) -> None:
         terminal.say()
         _show_buffers(line, result)
     terminal.say(f"\nBottleneck: {result.bottleneck}")
+    # In a long run that keeps up with its arrivals, they alone set the throughput.
+    if not line.saturated and result.bottleneck != "arrivals" and line.parts - line.warmup >= 1000:
+        terminal.say(
+            "The line falls behind its arrivals, so flow time grows with the run's length."
+        )
 
 
 def _show_totals(result: Result) -> None:

@@ -46,6 +46,8 @@ class Comparison(Atomic):
     def external(self, elapsed: float, inputs: Inputs) -> None:
         for port, messages in inputs.items():
             for message in messages:
+                if not isinstance(message, Mapping) or not message.keys() >= {"leave", "final"}:
+                    raise InputError(f"{port} takes a line's events, not {message!r:.60}")
                 self._unmatched[port].append(np.asarray(message["leave"]))
                 if message["final"]:
                     self._ended.add(port)
