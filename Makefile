@@ -22,6 +22,12 @@ lint: .venv/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+bench: .venv/.bench
+	$(BIN)/python benchmarks/coordination
+	$(BIN)/python benchmarks/flowline.py
+	$(BIN)/python benchmarks/optimise.py
+	$(BIN)/python benchmarks/experiments.py
+
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
@@ -31,4 +37,8 @@ $(BIN)/python:
 
 .venv/.dev: pyproject.toml constraints.txt | $(BIN)/python
 	$(PIP) -e ".[dev]"
+	touch $@ .venv/.run
+
+.venv/.bench: pyproject.toml constraints.txt | $(BIN)/python
+	$(PIP) -e ".[bench]"
 	touch $@ .venv/.run
