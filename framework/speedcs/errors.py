@@ -26,10 +26,14 @@ class ComponentError(RunError):
 def suggest(name: str, known: Iterable[str]) -> str:
     """A sentence that leads from a wrong name to the right ones."""
     from difflib import get_close_matches
+    from unicodedata import normalize
 
     names = list(dict.fromkeys(known))
     if not names:
         return "There are none."
+    for other in names:
+        if other != name and normalize("NFC", other) == normalize("NFC", name):
+            return f"{other!r} looks the same, but its accents are stored in another way."
     folded = {other.casefold(): other for other in names}
     near = [folded[match] for match in get_close_matches(name[:200].casefold(), folded, n=3)]
     if near:
