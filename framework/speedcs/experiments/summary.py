@@ -24,7 +24,10 @@ class Estimate(NamedTuple):
 
     @property
     def half_width(self) -> float | None:
-        return None if self.low is None or self.high is None else (self.high - self.low) / 2
+        """From the mean to the farther end, since a share's interval is lopsided."""
+        if self.mean is None or self.low is None or self.high is None:
+            return None
+        return max(self.mean - self.low, self.high - self.mean)
 
 
 class _Moments:

@@ -11,7 +11,7 @@ from speedcs.report.graph import Box, Graph, Wire, port_label
 from speedcs.report.page import render
 from speedcs.report.text import label
 
-_TRACK, _STUB, _ARROW, _PAD = 9, 14, 22, 10
+_TRACK, _STUB, _ARROW, _PAD, _STAGGER = 9, 14, 22, 13, 7
 #: A box and one of its ports.
 Port = tuple[Box, str]
 
@@ -31,6 +31,9 @@ def diagram_svg(graph: Graph) -> str:
     margin = 8 + 8 * max(len(line) for host in hosts for line in _lane_name(host))
     gap_x, width = _place_columns(graph.boxes, gaps, margin)
     channel_y, lanes = _place_rows(graph.boxes, hosts, channels)
+    if any(len(tracks) > 1 for tracks in gaps.values()):
+        for box in graph.boxes:  # ports that faced each other could put two wires on one line
+            box.y += _STAGGER * (box.column % 2)
 
     def route(wire: Wire) -> list[tuple[int, int]]:
         source, target, port = wire.source, wire.target, (wire.source, wire.source_port)
@@ -120,7 +123,7 @@ def _place_rows(
     """Where each channel's first track is, and the lanes."""
     starts, lanes, y = [], [], 1
     for host, rows in hosts.items():
-        top, y = y, y + _PAD
+        top, y = y, y + _STAGGER
         for row in rows:
             starts.append(y + 2)
             y += _TRACK * len(channels[row]) + 4

@@ -31,7 +31,9 @@ def experiment_report(store: Store, file: Path) -> None:
         if facts["precise"] is False:
             page.text("The precision that was asked for was not reached.", warning=True)
         if failed:
-            page.text(f"{failed:,} of {runs:,} runs failed, and no mean holds them.", warning=True)
+            page.text(
+                f"{failed:,} of {runs:,} runs failed. The means leave them out.", warning=True
+            )
         _add_measures(page, store, summary)
         if failed:
             _add_failures(page, store, failed)

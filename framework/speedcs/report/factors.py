@@ -28,7 +28,8 @@ def add_factor_plots(
     factors = summary.factors[:MOST_FACTORS]
     figure = page.figure("", height=2.9)
     across = 2 if len(factors) == 4 else 3
-    for place, axes in enumerate(panels(figure, len(factors), across, sharey=True)):
+    plots = panels(figure, len(factors), across, sharey=True)
+    for place, axes in enumerate(plots):
         factor = factors[place]
         texts = [level_text(values[place]) for values in summary.values]
         xs = _axis(axes, {t: v[place] for t, v in zip(texts, summary.values, strict=True)}, grid)
@@ -49,9 +50,18 @@ def add_factor_plots(
             axes.set_xlim(ordered[0] - 0.4 * step, ordered[-1] + 0.4 * step)
         axes.set_xlabel(label(factor))
         if place % across == 0:
-            axes.set_ylabel("share of runs" if summary.is_share(measure) else label(measure, 30))
+            axes.set_ylabel("share of runs" if summary.is_share(measure) else label(measure, 25))
         if summary.is_share(measure):
             axes.set_ylim(-0.04, 1.04)
+    figure.set_figheight(-(-len(plots) // across) * (2.4 + max(map(_trimmings, plots))))
+
+
+def _trimmings(axes: "Axes") -> float:
+    """The inches that a plot's legend and slanted labels take."""
+    key = axes.get_legend()
+    above = key.get_window_extent().height / axes.figure.dpi if key else 0.0
+    slanted = [len(text.get_text()) for text in axes.get_xticklabels() if text.get_rotation()]
+    return above + 0.045 * max(slanted, default=0)
 
 
 def _settings(
@@ -69,7 +79,7 @@ def _settings(
         shade = colour(number) if few else "#9aa5b1"
         handles.append(_bars(axes, points, shade, joined=True, linewidth=0.9, markersize=3))
     if few:
-        names = [label(", ".join(others), 24) for others in lines]
+        names = [label(", ".join(others), 40) for others in lines]
         others = (name.rpartition(".")[2] for k, name in enumerate(summary.factors) if k != place)
         axes.legend(
             handles,
@@ -77,7 +87,7 @@ def _settings(
             title=label(", ".join(others), 44),
             loc="lower left",
             bbox_to_anchor=(0, 1),
-            ncols=2,
+            ncols=2 if max(map(len, names)) <= 18 else 1,
             alignment="left",
             fontsize=8,
             title_fontsize=8,

@@ -39,7 +39,7 @@ class Box:
 
     @property
     def subtitle(self) -> str:
-        return label(self.model, 31)
+        return label(self.model.rpartition(":")[2], 31)
 
     @property
     def width(self) -> int:

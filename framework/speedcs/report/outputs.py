@@ -109,7 +109,7 @@ def _add_value(page: Page, name: str, title: str, event: Event) -> None:
         rows = [[key, value_text(item, 300)] for key, item in islice(value.items(), 100)]
         page.table(title, ["key", "value"], rows + [["…", ""]] * (len(value) > 100))
     else:
-        page.table(title, ["value"], [[value_text(value)]])
+        page.table(title, ["value"], [[value if isinstance(value, str) else _cell(value)]])
     _add_lists(page, name, event)
 
 

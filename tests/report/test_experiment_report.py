@@ -1,0 +1,51 @@
+"""Reports of experiments, as a browser shows them."""
+
+import pytest
+
+from speedcs import experiment
+from speedcs.report import write_report
+
+NOISE = "[components.n]\nmodel = 'drawn:Noise'\n[outputs]\nout = 'n.out'\n"
+
+
+def test_each_measure_against_each_factor(coupling, look, hostile, tmp_path):
+    vary = {"n.mean": [0, 1, 5], "n.note": ["a<i>$\\a$", "_b"], "n.fault": ["", hostile]}
+    measures = {hostile: "out.y", "high": "out.high", "same": "out.same", "rare": "out.rare"}
+    result = experiment(coupling(NOISE), vary, 4, measures=measures, out=tmp_path / "x", workers=1)
+    page = look(write_report(result.folder))
+    assert page.headings[:2] == [hostile, "high"] and "Failed runs" in page.headings
+    assert (page.facts["runs"], page.facts["failed"]) == ("48", "24")
+    for figure in page.figures:
+        assert {*vary, "a<i>$\\a$", "_b", "5"} <= set(figure["texts"])
+    first = result.summary[0]
+    assert ["4", *(f"{first[key]:.7g}" for key in ("mean", "low", "high"))] in [
+        row[4:8] for row in page.rows
+    ]
+    assert any(hostile in row[2] and "speedcs run" in row[3] for row in page.rows if len(row) == 4)
+
+
+@pytest.mark.parametrize(
+    ("design", "shown"),
+    [
+        ({"replications": 30}, {"out.y", "out.high", "runs"}),
+        ({"vary": {"n.sd": [0.001, 1, 1000]}, "replications": 1}, {"n.sd", "0.001", "1000"}),
+        ({"vary": {"n.mean": {"from": 0.0, "to": 9.0}}, "hypercube": 8}, {"n.mean", "out.y"}),
+    ],
+)
+def test_other_designs(coupling, look, design, shown):
+    result = experiment(coupling(NOISE), **design, workers=1)
+    page = look(write_report(result.folder))
+    assert shown <= set(page.figures[0]["texts"]) and not page.warnings
+    assert any(row[0] == "out.same" and "3" in row for row in page.rows)
+
+
+def test_an_unfinished_experiment(coupling, look, tmp_path):
+    def interrupt(share, text):
+        if share > 0.1:
+            raise KeyboardInterrupt
+
+    vary = {"n.mean": [0, 1, 2], "n.sd": [1, 2]}
+    with pytest.raises(KeyboardInterrupt):
+        experiment(coupling(NOISE), vary, 5, out=tmp_path / "x", workers=1, progress=interrupt)
+    page = look(write_report(tmp_path / "x"))
+    assert page.warnings == ["Only 4 of the 30 runs are done so far."] and page.figures
