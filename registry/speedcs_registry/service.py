@@ -64,7 +64,7 @@ class Registry:
         if op == "list":
             return Entries(self._entries())
         if op not in ("lookup", "remove"):
-            raise Refusal(f"the registry has no operation {op!r:.40}. Is this a host's?")
+            raise Refusal(f"this is a registry, which has no operation {op!r:.40}")
         named = wire.decode(args, Named)
         entries = [entry for entry in self._entries() if entry.name == named.name]
         if not entries:

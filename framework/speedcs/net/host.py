@@ -183,7 +183,7 @@ class Host:
             self._listener.send(incoming.peer, wire.answer(request.id, self._hello))
             return None
         if request.op not in _RUN_OPS:
-            raise Refusal(f"a host has no operation {request.op!r:.40}. Is this the registry's?")
+            raise Refusal(f"this is a host, which has no operation {request.op!r:.40}")
         run = self._runs.get(request.run) or self._open(incoming)
         if run.key != incoming.key:
             raise Refusal("that run belongs to another key", "forbidden")

@@ -58,7 +58,7 @@ class Listener:
 
         self._authenticator = ThreadAuthenticator(self._context)
         self._authenticator.start()
-        self._authenticator.configure_curve_callback("*", _AllowList(keys))
+        self._authenticator.configure_curve_callback("speedcs", _AllowList(keys))
         self.socket.curve_secretkey = keys.secret.encode()
         self.socket.curve_server = True
         self.socket.zap_domain = b"speedcs"
