@@ -72,7 +72,7 @@ def bisect_alpha(solver: Solver, box: Box, budget: float, alpha: float | None = 
     lags, scenarios, effort = solver.lags, solver.scenarios, solver.effort
     least = unlimited_span(scenarios, lags)
     smallest = scenarios.unit * float(lags.prices.min())
-    low, high, alpha = 0.0, math.inf, alpha or smallest * len(lags.chains)
+    low, high, alpha = 0.0, math.inf, alpha or _first_alpha(solver, box, budget)
     best: Choice | None = None
     while True:
         effort.doing = f"solving the time-buffer LP for alpha {alpha:.4g}"
@@ -91,6 +91,13 @@ def bisect_alpha(solver: Solver, box: Box, budget: float, alpha: float | None = 
                 break
         if effort.spent or high - low <= _ALPHA_PRECISION * max(low, smallest):
             break
-        alpha = 2 * alpha if high == math.inf else (low + high) / 2
+        alpha = 1.5 * alpha if high == math.inf else (low + high) / 2
     best = best or Choice(box.low, alpha=0.0)
     return replace(best, finished=not effort.spent, fastest=True)
+
+
+def _first_alpha(solver: Solver, box: Box, budget: float) -> float:
+    """A guess from equal buffers. Time buffers fall by about one part's time from lag to lag."""
+    lags, level = solver.lags, min(budget / box.costs.sum(), box.high.max())
+    part = float(solver.scenarios.paths[0].times.mean(axis=0).max())
+    return part * float(max(lags.prices @ np.maximum(level + 0.5 - lags.sizes, 0), min(box.costs)))

@@ -159,7 +159,7 @@ class WholeLp:
             model.alpha = pyo.Constraint(expr=price <= aim.alpha / cheapest / unit)
         scale = aim.price * cheapest or 1.0
         penalty = aim.penalty / scale / len(spans) * sum(late.values())
-        model.least = pyo.Objective(expr=bool(aim.price) * price + penalty)
+        model.least = pyo.Objective(expr=float(aim.price > 0) * price + penalty)
         solved = _solve(model, self.effort)
         if solved.status == "time-limit":
             raise RunError(_out_of_time("the LP's optimum", "time-buffer"))
