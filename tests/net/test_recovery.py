@@ -2,7 +2,9 @@
 
 import os
 import signal
+import sys
 import time
+from pathlib import Path
 
 import pytest
 
@@ -221,3 +223,12 @@ def test_a_step_limit_ends_the_run_and_frees_the_host(cluster, tmp_path, expecte
     assert "a step on host 'b' ('total') took longer than the --step-limit of 2 s" in errors
     eventually(lambda: marks(tmp_path / "closed"), "the endless step to be ended")
     assert cluster.run("chain.toml").result()["outputs"] == expected
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="the fault run needs Linux")
+def test_a_few_rounds_of_random_kills(services):
+    script = Path(__file__).parents[2] / "benchmarks/faults.py"
+    faults = services.spawn(sys.executable, script, "--quick")
+    faults.ends(0, seconds=170)
+    assert "| Rounds with equal outputs and journal | 4 |" in faults.out

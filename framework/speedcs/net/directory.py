@@ -35,6 +35,7 @@ class Directory:
 
     def replace(self, lost: Found) -> Found:
         """The same connection if it comes back in time, or else one to another host."""
+        log.warning("Lost contact with %s. Waiting up to %g s.", lost[1].label, self.patience)
         try:
             return self._search(lost[0].name, monotonic() + self.patience, lost)
         except (InputError, Unreachable):
