@@ -65,7 +65,7 @@ def memory(replications: int) -> tuple[float, float, float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="a rough look, with fewer runs")
-    runs, pairs, many = (30, 1, 100) if parser.parse_args().quick else (100, 3, 1000)
+    runs, pairs, many = (30, 1, 100) if parser.parse_args().quick else (70, 3, 1000)
 
     ones, twos = zip(*[(timed(runs, 1), timed(runs, 2)) for _ in range(pairs)], strict=True)
     if len({table for _, table in (*ones, *twos)}) > 1:

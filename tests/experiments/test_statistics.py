@@ -76,8 +76,9 @@ def test_means_and_paired_differences_leave_out_failed_runs(tmp_path):
 
 
 def test_a_share_has_wilsons_interval(tmp_path):
-    values = np.arange(10) < np.array([[0], [3], [9], [10]])
-    summary = Summary(stored(tmp_path, values))
+    values = np.arange(10) < np.array([[0], [3], [10], [10]])
+    summary = Summary(store := stored(tmp_path, values))
+    assert main_effects(store, summary, ["y"])["a", "2", "y"] == summary.mean(3, "y")
     for setting, row in enumerate(values):
         wilson = stats.binomtest(row.sum(), 10).proportion_ci(0.9, "wilson")
         assert ends(summary.mean(setting, "y")) == tuple(wilson)

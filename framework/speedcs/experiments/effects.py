@@ -8,7 +8,7 @@ import numpy as np
 from speedcs.experiments.factors import level_text
 from speedcs.experiments.parts import as_float
 from speedcs.experiments.store import Store
-from speedcs.experiments.summary import Estimate, Summary
+from speedcs.experiments.summary import Estimate, Summary, wilson
 
 #: A factor, one of its levels as text, and a measure.
 Key = tuple[str, str, str]
@@ -56,6 +56,9 @@ def main_effects(store: Store, summary: Summary, measures: list[str]) -> dict[Ke
             if n > 1 and not lone[place, column]:
                 error = math.sqrt(squares[place, column] * n / (n - 1))
                 half = float(stdtrit(n - 1, (1 + summary.confidence) / 2)) * error
-                estimate = Estimate(n, mean, error * math.sqrt(n), mean - half, mean + half)
+                ends = mean - half, mean + half
+                if summary.is_share(measure):  # on the safe side: a replication counts as one run
+                    ends = wilson(min(1.0, mean), n, summary.confidence)
+                estimate = Estimate(n, mean, error * math.sqrt(n), *ends)
             effects[factor, level, measure] = estimate
     return effects

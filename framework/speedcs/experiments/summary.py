@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from itertools import groupby
+from statistics import NormalDist
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,6 +29,14 @@ class Estimate(NamedTuple):
         if self.mean is None or self.low is None or self.high is None:
             return None
         return max(self.mean - self.low, self.high - self.mean)
+
+
+def wilson(share: float, n: int, confidence: float) -> tuple[float, float]:
+    """The interval of a share. Student's would claim certainty when all runs agree."""
+    zz = NormalDist().inv_cdf((1 + confidence) / 2) ** 2
+    middle = (share + zz / (2 * n)) / (1 + zz / n)
+    half = math.sqrt(zz * (share * (1 - share) / n + zz / (4 * n * n))) / (1 + zz / n)
+    return 0.0 if share == 0 else middle - half, 1.0 if share == 1 else middle + half
 
 
 class _Moments:
@@ -105,7 +114,7 @@ class Summary:
         return self._estimate(self._differences, self.pairs[setting, against], measure, False)
 
     def _estimate(self, moments: _Moments, row: int, measure: str, share: bool) -> Estimate:
-        from scipy.special import ndtri, stdtrit
+        from scipy.special import stdtrit
 
         cell = row, self._place[measure]
         n, mean = int(moments.n[cell]), float(moments.mean[cell])
@@ -115,12 +124,8 @@ class Summary:
         if not share:
             half = float(stdtrit(n - 1, level)) * sd / math.sqrt(n)
             return Estimate(n, mean, sd, mean - half, mean + half)
-        # Wilson's interval. Student's would claim certainty when all runs agree.
-        mean, zz = round(mean * n) / n, float(ndtri(level)) ** 2
-        middle = (mean + zz / (2 * n)) / (1 + zz / n)
-        half = math.sqrt(zz * (mean * (1 - mean) / n + zz / (4 * n * n))) / (1 + zz / n)
-        low, high = (0.0 if mean == 0 else middle - half), (1.0 if mean == 1 else middle + half)
-        return Estimate(n, mean, sd, low, high)
+        mean = round(mean * n) / n
+        return Estimate(n, mean, sd, *wilson(mean, n, self.confidence))
 
     def _head(self, setting: int) -> dict[str, Any]:
         return {

@@ -54,7 +54,10 @@ def styled() -> Iterator[None]:
     from matplotlib import style
     from matplotlib.rcsetup import cycler
 
-    with style.context(["default", _STYLE | {"axes.prop_cycle": cycler(color=COLOURS)}]):
+    ours = _STYLE | {"axes.prop_cycle": cycler(color=COLOURS)}
+    with style.context(["default", ours]), warnings.catch_warnings():
+        # Letters that Matplotlib's font lacks do no harm, since the browser draws the text.
+        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not")
         yield
 
 
@@ -88,8 +91,7 @@ def to_svg(figure: "Figure", number: int) -> str:
     for axes in figure.axes:
         _plain_logarithms(axes)
     drawn = io.StringIO()
-    with warnings.catch_warnings(), rc_context({"svg.hashsalt": str(number)}):
-        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not")  # browsers do
+    with rc_context({"svg.hashsalt": str(number)}):
         blank = dict.fromkeys(("Date", "Creator", "Format", "Type"))
         figure.savefig(drawn, format="svg", metadata=blank, dpi=150)
     svg = drawn.getvalue()
