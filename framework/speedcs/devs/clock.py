@@ -5,15 +5,14 @@ next round, and any later event is in round 0 of its time. A tag depends on the 
 alone, so hosts agree on the order of events without sharing a clock.
 """
 
-import sys
 from collections.abc import Callable
 from fractions import Fraction
 
 Tag = tuple[float, int]
 Rounding = Callable[[float], float] | None
 
-#: Finite, so that JSON can carry it.
-NEVER: Tag = (sys.float_info.max, 0)
+#: Finite, so that JSON can carry it. msgspec takes 100 times as long to read a larger power of ten.
+NEVER: Tag = (1e288, 0)
 #: The round of the `start` hooks, in which nothing is sent.
 START: Tag = (0.0, -1)
 

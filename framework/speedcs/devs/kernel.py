@@ -85,7 +85,7 @@ class Kernel:
         mail.begin_window(window.inputs)
         if self._started is None:
             self._start()
-        bound, end, seconds = window.bound, window.end, window.seconds
+        bound, end, seconds = window.bound, min(window.end, NEVER), window.seconds
         deadline = INFINITY if seconds is None else perf_counter() + seconds
         full = INFINITY if seconds is None else FULL_LOAD
         max_rounds = context.settings.max_rounds

@@ -66,8 +66,8 @@ class Remote:
             raise RunError(f"cannot send to host {self.name!r}: {refusal}") from None
         if self._step_limit:
             self._since = monotonic()
-        if self._tape and op != "hello":
-            self._tape.append([op.encode(), self._request[1], *attachments])
+        if self._tape:
+            self._tape.flush()  # while the host works, so that it adds nothing to a hop
 
     def receive(self, shape: type[T], wait: bool) -> tuple[T, list[Any]] | None:
         try:
@@ -79,7 +79,7 @@ class Remote:
             return None
         assert self._request
         if self._tape and self._request[0] != "hello":
-            self._tape.append([reply[0], fingerprint(reply[1])])
+            self._tape.note(self._request, reply)
         self._request, self._losses = None, 0
         return self.connection.decode(reply[0], shape), reply[1]
 
@@ -145,15 +145,10 @@ class Remote:
 
     def _replay(self, tape: Tape) -> None:
         self._run = secrets.token_hex(16)
-        records = tape.read()
-        for request in records:
-            expected = next(records, None)
-            if expected is None:
-                break  # the request that was under way
-            op, args = request[0].decode(), request[1]
+        for (op, args, attachments), expected in tape.read():
             if op == "advance":
                 args = _same_window(args, wire.decode(expected[0], Advanced))
-            self.connection.send(op, args, request[2:], self._run)
+            self.connection.send(op, args, attachments, self._run)
             while (reply := self._receive(wait=True)) is None:
                 if not self.connection.watch():
                     raise _Lost

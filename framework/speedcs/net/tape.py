@@ -11,37 +11,51 @@ import xxhash
 
 from speedcs.errors import RunError
 
+#: A request's operation, arguments and attachments.
+Sent = tuple[str, bytes, Sequence[Any]]
+
 
 def fingerprint(attachments: Sequence[Any]) -> bytes:
     return b"".join([xxhash.xxh3_128_digest(data) for data in attachments])
 
 
 class Tape:
-    """Lists of frames in a file that has no name, so it vanishes however the process ends."""
+    """Its file has no name, so it vanishes however the process ends."""
 
     def __init__(self, folder: Path | None) -> None:
         self._folder = folder
+        self._unwritten: list[tuple[Sent, tuple[Any, Sequence[Any]]]] = []
         try:
             self._file = tempfile.TemporaryFile(dir=folder, buffering=1 << 16)  # noqa: SIM115
         except OSError as error:
             raise self._trouble(error) from None
 
-    def append(self, frames: Sequence[Any]) -> None:
+    def note(self, request: Sent, reply: tuple[Any, Sequence[Any]]) -> None:
+        """Keep an exchange until `flush`. Of the reply's attachments only a digest is written."""
+        self._unwritten.append((request, reply))
+
+    def flush(self) -> None:
         try:
-            write = self._file.write
-            write(struct.pack(f"<{len(frames) + 1}I", len(frames), *map(len, frames)))
-            for frame in frames:
-                write(frame)
+            while self._unwritten:
+                (op, args, attachments), (result, returned) = self._unwritten.pop(0)
+                small = [op.encode(), args, result, fingerprint(returned) if returned else b""]
+                sizes = [*map(len, small), *map(len, attachments)]
+                head = struct.pack(f"<{len(sizes) + 1}I", len(sizes), *sizes)
+                self._file.write(b"".join([head, *small]))
+                self._file.writelines(attachments)
         except OSError as error:
             raise self._trouble(error) from None
 
-    def read(self) -> Iterator[list[bytes]]:
+    def read(self) -> Iterator[tuple[Sent, list[bytes]]]:
+        """Each request, with its reply's result and fingerprint."""
+        self.flush()
         file = self._file
         try:
             file.seek(0)
             while head := file.read(4):
                 count = int.from_bytes(head, "little")
-                yield [file.read(n) for n in struct.unpack(f"<{count}I", file.read(4 * count))]
+                frames = [file.read(n) for n in struct.unpack(f"<{count}I", file.read(4 * count))]
+                yield (frames[0].decode(), frames[1], frames[4:]), frames[2:4]
         except OSError as error:
             raise self._trouble(error) from None
 
