@@ -10,6 +10,7 @@ import click
 
 from speedcs.cli import terminal
 from speedcs.errors import InputError
+from speedcs_components.flowline import report
 
 if TYPE_CHECKING:
     from speedcs_components.flowline import Line, Result
@@ -42,6 +43,7 @@ _FILE = click.Path(path_type=Path)
 @click.option("--delta", type=int, help="decomposed: the step between lengths.  [default: 100]")
 @click.option("--r", type=int, help="decomposed: batches timed at each length.  [default: 50]")
 @click.option("--gamma", type=float, help="decomposed: the test's confidence.  [default: 0.95]")
+@report.option
 @terminal.json_option
 def simulate(source: str, as_json: bool, **flags: Any) -> None:
     """Find a line's throughput, flow time, machine states and bottleneck.
@@ -69,6 +71,7 @@ def simulate(source: str, as_json: bool, **flags: Any) -> None:
         for read in filter(os.path.exists, [source, measured or source]):
             if os.path.exists(file) and file.samefile(read):
                 raise InputError(f"{file} describes the line. Choose another name")
+    draw = report.prepare("simulation", source, line, flags)
     if flags["export"]:
         flowline.export_lp(line, flags["export"])
     with terminal.progress("Simulating") as update:
@@ -84,6 +87,7 @@ def simulate(source: str, as_json: bool, **flags: Any) -> None:
         _show(line, result)
     for file in given("export", "events").values():
         terminal.notice(f"Wrote {file}")
+    draw(result)
 
 
 def _number(word: str) -> float | str:

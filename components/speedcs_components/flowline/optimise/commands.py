@@ -9,7 +9,7 @@ import click
 
 from speedcs.cli import terminal
 from speedcs.cli.options import Decorator, given
-from speedcs_components.flowline import optimise
+from speedcs_components.flowline import optimise, report
 from speedcs_components.flowline.optimise import printing
 
 if TYPE_CHECKING:
@@ -78,6 +78,7 @@ _run = _all(
     _flag("--parts", float, "Parts to simulate, in place of the file's.", metavar="N"),
     _flag("--warmup", float, "Parts of warm-up, in place of the file's.", metavar="N"),
     _flag("--seed", int, "The seed, in place of the file's."),
+    report.option,
     terminal.json_option,
 )
 
@@ -102,11 +103,13 @@ def buffers(source: str, as_json: bool, **flags: Any) -> None:
     LINE is a line file, or the name of a shipped line such as matta-1.
     """
     line = _load(source, flags)
+    draw = report.prepare("buffers", source, line, flags)
     result = _solve(optimise.optimise_buffers, line, flags)
     if as_json:
         terminal.print_json(result.as_dict())
     else:
         printing.show_buffers(result)
+    draw(result)
 
 
 @click.command()
@@ -125,11 +128,13 @@ def bounds(source: str, as_json: bool, **flags: Any) -> None:
     LINE is a line file, or the name of a shipped line such as bounding-1.
     """
     line = _load(source, flags)
+    draw = report.prepare("bounds", source, line, flags)
     result = _solve(optimise.bound_buffers, line, flags)
     if as_json:
         terminal.print_json(result.as_dict())
     else:
         printing.show_bounds(line, result)
+    draw(result)
 
 
 @click.command()
@@ -153,11 +158,13 @@ def pallets(source: str, as_json: bool, **flags: Any) -> None:
     LINE is a line file, or the name of a shipped line such as loop-1.
     """
     line = _load(source, flags)
+    draw = report.prepare("pallets", source, line, flags)
     result = _solve(optimise.optimise_pallets, line, flags)
     if as_json:
         terminal.print_json(result.as_dict())
     else:
         printing.show_pallets(result)
+    draw(result)
 
 
 def _load(source: str, flags: dict[str, Any]) -> Line:

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
+from speedcs.cli.terminal import notice
+
 if TYPE_CHECKING:
-    from speedcs.report import Page
+    from speedcs_components.flowline import Line
 
 option = click.option(
     "--report",
@@ -18,10 +21,23 @@ option = click.option(
 )
 
 
-def new_page(file: Path | None, source: str, what: str, description: str) -> Page | None:
-    """Call this before the work, so that a wrong file name costs none of it."""
-    if file is None:
-        return None
-    from speedcs.report import Page
+def prepare(kind: str, source: str, line: Line, flags: dict[str, Any]) -> Callable[[Any], None]:
+    """Take --report out of a command's flags, and return the function that draws its result.
 
-    return Page(file, f"{Path(source).stem}: {what}", description)
+    Call this before the work, so that a wrong file name costs none of it.
+    """
+    if (file := flags.pop("report")) is None:
+        return lambda result: None
+    from speedcs.report import Page
+    from speedcs_components.flowline.report.pages import PAGES
+
+    page = Page(file, f"{Path(source).stem}: {kind}", line.description)
+    if "curve" in flags:
+        flags["curve"] = True
+
+    def draw(result: Any) -> None:
+        with page:
+            PAGES[kind](page, line, result)
+        notice(f"Wrote {file}")
+
+    return draw

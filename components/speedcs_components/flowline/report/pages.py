@@ -1,5 +1,6 @@
 """The page of each `line` command."""
 
+from collections.abc import Callable
 from typing import Any
 
 from speedcs.report import Page
@@ -19,77 +20,81 @@ from speedcs_components.flowline.results import Result
 from speedcs_components.flowline.simulation import simulate
 
 
-def simulation_page(page: Page, line: Line, result: Result) -> None:
-    with page:
-        totals = {"throughput": result.throughput, "flow time": result.flow_time}
-        totals |= {"work in process": result.wip, "makespan": result.makespan}
-        page.facts({**totals, "bottleneck": result.bottleneck})
-        if result.replications:
-            page.text(
-                f"These are means of {len(result.replications)} replications. The throughput is "
-                f"{_interval(result.interval())}. The Gantt chart and the curves are of the first."
-            )
-        _add_machines(page, line, result)
-        if line.buffers and line.time_buffers is None:
-            page.heading("Throughput")
-            if line.closed:
-                curves.add_pallet_curve(page, line)
-            else:
-                curves.add_buffer_curves(page, line, result, None)
-        _add_line(page, line, result)
-
-
-def buffers_page(page: Page, answer: BufferResult) -> None:
-    line, result = answer.line, simulate(answer.line)
-    with page:
-        chosen = ", ".join(map(str, answer.buffers))
-        _add_answer(page, answer, {"buffers": chosen, "cost": answer.cost, "budget": answer.budget})
-        if answer.buffers:
-            page.heading("Throughput")
-        if answer.curve:
-            points = [(point.budget, point.throughput) for point in answer.curve]
-            proven = all(point.proven for point in answer.curve)
-            caption = f"Each point is the fastest allocation{' found' * (not proven)} for its cost."
-            here = answer.cost, answer.throughput
-            curves.add_curve(page, "total buffer cost", points, here, answer.target, caption)
-            with page.folded("The allocations"):
-                rows = [[p.budget, p.throughput, list(p.buffers), p.proven] for p in answer.curve]
-                page.table("", ["budget", "throughput", "buffers", "proven"], rows)
-        if answer.buffers and not line.closed:
-            curves.add_buffer_curves(page, line, result, answer.target)
-        _add_machines(page, line, result)
-        _add_line(page, line, result)
-
-
-def pallets_page(page: Page, answer: PalletResult) -> None:
-    line, result = answer.line, simulate(answer.line)
-    with page:
-        _add_answer(page, answer, {"pallets": answer.pallets})
-        if answer.curve:
-            page.heading("Throughput")
-            here, caption = (answer.pallets, answer.throughput), "On the paths that were optimised."
-            curves.add_curve(page, "pallets", answer.curve, here, answer.target, caption)
-        _add_machines(page, line, result)
-        _add_line(page, line, result)
-
-
-def bounds_page(page: Page, line: Line, bounds: BufferBounds) -> None:
-    with page:
-        facts = {"target": bounds.target, "throughput at the lower bounds": bounds.lower_throughput}
-        facts["at the upper bounds"] = bounds.upper_throughput
-        page.facts(_given(facts | {"with unlimited buffers": bounds.best_throughput}))
-        page.text(bounds.message, warning=bounds.status == "unreachable")
-        if not bounds.lower or not bounds.upper:
-            return
-        page.heading("Bounds")
-        _add_ranges(page, line, bounds.lower, bounds.upper)
-        page.text("The rest of this page shows the line at its upper bounds.")
-        line = line.replace(buffers=bounds.upper, time_buffers=None)
-        result = simulate(line)
+def _simulation(page: Page, line: Line, result: Result) -> None:
+    totals = {"throughput": result.throughput, "flow time": result.flow_time}
+    totals |= {"work in process": result.wip, "makespan": result.makespan}
+    page.facts({**totals, "bottleneck": result.bottleneck})
+    if result.replications:
+        page.text(
+            f"These are means of {len(result.replications)} replications. The throughput is "
+            f"{_interval(result.interval())}. The Gantt chart and the curves are of the first."
+        )
+    _add_machines(page, line, result)
+    if line.buffers and line.time_buffers is None:
         page.heading("Throughput")
-        curves.add_buffer_curves(page, line, result, bounds.target)
-        _add_machines(page, line, result)
-        _add_line(page, line, result)
+        if line.closed:
+            curves.add_pallet_curve(page, line)
+        else:
+            curves.add_buffer_curves(page, line, result, None)
+    _add_line(page, line, result)
+
+
+def _buffers(page: Page, _: Line, answer: BufferResult) -> None:
+    line, result = answer.line, simulate(answer.line)
+    chosen = ", ".join(map(str, answer.buffers))
+    _add_answer(page, answer, {"buffers": chosen, "cost": answer.cost, "budget": answer.budget})
+    if answer.buffers:
+        page.heading("Throughput")
+    if answer.curve:
+        points = [(point.budget, point.throughput) for point in answer.curve]
+        proven = all(point.proven for point in answer.curve)
+        caption = f"Each point is the fastest allocation{' found' * (not proven)} for its cost."
+        here = answer.cost, answer.throughput
+        curves.add_curve(page, "total buffer cost", points, here, answer.target, caption)
+        with page.folded("The allocations"):
+            rows = [[p.budget, p.throughput, list(p.buffers), p.proven] for p in answer.curve]
+            page.table("", ["budget", "throughput", "buffers", "proven"], rows)
+    if answer.buffers and not line.closed:
+        curves.add_buffer_curves(page, line, result, answer.target)
+    _add_machines(page, line, result)
+    _add_line(page, line, result)
+
+
+def _pallets(page: Page, _: Line, answer: PalletResult) -> None:
+    line, result = answer.line, simulate(answer.line)
+    _add_answer(page, answer, {"pallets": answer.pallets})
+    if answer.curve:
+        page.heading("Throughput")
+        here, caption = (answer.pallets, answer.throughput), "On the paths that were optimised."
+        curves.add_curve(page, "pallets", answer.curve, here, answer.target, caption)
+    _add_machines(page, line, result)
+    _add_line(page, line, result)
+
+
+def _bounds(page: Page, line: Line, bounds: BufferBounds) -> None:
+    facts = {"target": bounds.target, "throughput at the lower bounds": bounds.lower_throughput}
+    facts["at the upper bounds"] = bounds.upper_throughput
+    page.facts(_given(facts | {"with unlimited buffers": bounds.best_throughput}))
+    page.text(bounds.message, warning=bounds.status == "unreachable")
+    if not bounds.lower or not bounds.upper:
+        return
+    page.heading("Bounds")
+    _add_ranges(page, line, bounds.lower, bounds.upper)
+    page.text("The rest of this page shows the line at its upper bounds.")
+    line = line.replace(buffers=bounds.upper, time_buffers=None)
+    result = simulate(line)
+    page.heading("Throughput")
+    curves.add_buffer_curves(page, line, result, bounds.target)
+    _add_machines(page, line, result)
+    _add_line(page, line, result)
+
+
+PAGES: dict[str, Callable[[Page, Line, Any], None]] = {
+    "simulation": _simulation,
+    "buffers": _buffers,
+    "pallets": _pallets,
+    "bounds": _bounds,
+}
 
 
 def _add_ranges(page: Page, line: Line, lower: tuple[int, ...], upper: tuple[int, ...]) -> None:
