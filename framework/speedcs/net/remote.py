@@ -57,6 +57,8 @@ class Remote:
         self._idle = True
         #: The names of its components, by number, for messages.
         self.components: dict[int, str] = {}
+        #: An error that arose inside a kernel's step, and has yet to end the run.
+        self.given_up: RunError | None = None
 
     def send(self, op: str, args: Any, attachments: Sequence[Any] = ()) -> None:
         self._request = op, wire.encode(args), attachments
@@ -99,6 +101,8 @@ class Remote:
 
     def watch(self) -> None:
         """Check on the host. Call this often, whether or not a reply is due."""
+        if self.given_up:
+            raise self.given_up
         if self._request is None:
             self._receive(wait=False)  # drops the host's empty probes
         if not self.connection.watch():
