@@ -55,14 +55,22 @@ def against(plant, line=COUPLINGS / "lines/matta-1.toml", throughput=5, **params
     return run(top, seed=1)
 
 
+@pytest.mark.parametrize("name", ["buffer-loop", "pallet-loop"])
+def test_hosts_do_not_change_a_loops_result(name):
+    params = SHORT | {"optimiser.rounds": 2}
+    apart = run(COUPLINGS / name, params=params)
+    assert apart.outputs == run(COUPLINGS / name, params=params, in_process=True).outputs
+    assert len(values(apart, "decision")) == 1
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "line", "key"),
     [("buffer-loop", "matta-1", "buffers"), ("pallet-loop", "loop-1", "pallets")],
 )
-def test_the_shipped_loops_revise_until_the_target_holds_wherever_they_run(name, line, key):
-    apart, together = run(COUPLINGS / name), run(COUPLINGS / name, in_process=True)
-    assert apart.outputs == together.outputs
-    (decision,), reports = values(apart, "decision"), values(apart, "report")
+def test_the_shipped_loops_revise_until_the_target_holds(name, line, key):
+    result = run(COUPLINGS / name)
+    (decision,), reports = values(result, "decision"), values(result, "report")
     assert decision["status"] == "holds" and decision["rounds"] == len(reports) > 1
     assert [r["low"] >= decision["target"] for r in reports] == [False] * len(reports[1:]) + [True]
     chosen = load_line(line).replace(**{key: decision[key]}, parts=200_000)
