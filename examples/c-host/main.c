@@ -150,7 +150,7 @@ int main(int count, char **words) {
     sigaction(SIGINT, &action, NULL);
     sigaction(SIGTERM, &action, NULL);
     void *context = zmq_ctx_new(), *gate = NULL;
-    service = new_socket(context, ZMQ_ROUTER, 30000);
+    service = new_socket(context, ZMQ_ROUTER, 60000);
     registry = new_socket(context, ZMQ_DEALER, 3000);
     if (keys && !(gate = use_keys(keys, context, service, registry)))
         quit(2, keys, "give this host's folder from `speedcs keys`");

@@ -1,3 +1,5 @@
+import subprocess
+import sys
 import threading
 
 import pytest
@@ -21,3 +23,21 @@ def start_registry():
     for service, thread in started:
         service.stop()
         thread.join()
+
+
+@pytest.fixture
+def background():
+    """Start a host, wait for its first line, and end it after the test."""
+    started = []
+
+    def start(program, *args, cwd=None):
+        head = [sys.executable, "-m", program] if program == "speedcs" else [program]
+        command = list(map(str, [*head, *args]))
+        started.append(subprocess.Popen(command, stdout=subprocess.PIPE, text=True, cwd=cwd))
+        assert "serves" in started[-1].stdout.readline()
+        return started[-1]
+
+    yield start
+    for process in started:
+        process.kill()
+        process.communicate()

@@ -134,4 +134,6 @@ def _print_verdict(target: str, verdict: "Verdict") -> None:
     for note in verdict.notes:
         say(note)
     names = ", ".join(finding.check for finding in verdict.failed)
-    say(f"{target} failed: {names}." if names else f"{target} passed.")
+    skipped = sum(finding.result == "skipped" for finding in verdict.findings)
+    rest = f", with {skipped} of {len(verdict.findings)} checks skipped" if skipped else ""
+    say(f"{target} failed: {names}." if names else f"{target} passed{rest}.")

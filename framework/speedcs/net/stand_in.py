@@ -3,12 +3,15 @@
 from collections.abc import Mapping
 from typing import Any
 
+from msgspec import Raw
+
 from speedcs.data.xml import from_xml, write_value
 from speedcs.devs.model import INFINITY, Atomic, Coupled
 from speedcs.devs.slot import BrokenRule
-from speedcs.errors import SpeedcsError
+from speedcs.errors import InputError, RunError
 from speedcs.net.messages import Built, Shape, Step, Stepped
 from speedcs.net.remote import Remote
+from speedcs.net.wire import Refusal
 
 
 class StandIn(Atomic):
@@ -55,19 +58,41 @@ class Stepper(StandIn):
 
     def _step(self, step: Step) -> dict[str, list[Any]]:
         try:
-            self.remote.send("step", step)
-            result = self.remote.result(Stepped)[0]
-            outputs = {
-                port: [from_xml(text, f"port {port!r}") for text in bag]
-                for port, bag in result.outputs.items()
-            }
-        except SpeedcsError as error:
+            result = self.remote.connection.decode(self._ask(step), Stepped)
+        except RunError as error:
             raise BrokenRule(str(error)) from None
         if step.kind != "output":
             self._next = INFINITY if result.next is None else result.next
         if result.stop:
             self.stop()
-        return outputs
+        if result.outputs and step.kind != "output":
+            raise BrokenRule(
+                f"it gave outputs in a step of kind {step.kind!r}. To send at once, return the "
+                "present time as `next`, and give them in the 'output' step that follows"
+            )
+        return _read(result.outputs)
+
+    def _ask(self, step: Step) -> Raw:
+        """The kernel finishes a round after a failure, and must not wait again for each model."""
+        remote = self.remote
+        if remote.given_up is None:
+            try:
+                remote.send("step", step)
+                return remote.result(Raw)[0]
+            except Refusal:  # the model failed, and its host is well
+                raise
+            except RunError as error:
+                remote.given_up = error
+            except BrokenRule as error:  # the alarm of the step limit
+                remote.given_up = RunError(f"{self.name!r} on host {remote.name!r}: {error}")
+        raise remote.given_up
+
+
+def _read(bags: dict[str, list[str]]) -> dict[str, list[Any]]:
+    try:
+        return {port: [from_xml(x, f"port {port!r}") for x in bag] for port, bag in bags.items()}
+    except InputError as error:
+        raise BrokenRule(str(error)) from None
 
 
 def _written(inputs: dict[str, list[Any]]) -> dict[str, list[str]]:

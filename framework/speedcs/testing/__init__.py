@@ -24,6 +24,7 @@ def check_model(
     until: float | None = None,
     seed: int | None = None,
     in_process: bool = False,
+    step_limit: float | None = 60.0,
     host: str | None = None,
     registry: str | None = None,
     keys: FilePath | None = None,
@@ -35,7 +36,7 @@ def check_model(
     leaves out the trial on a host. With `host`, the model is tried on that running host.
     """
     __tracebackhide__ = True
-    options = _Options(in_process=in_process, registry=registry, keys=keys)
+    options = _Options(in_process=in_process, step_limit=step_limit, registry=registry, keys=keys)
     settings = {"until": until, "seed": seed}
     verdict = _checks.try_model(model, params or {}, inputs, host, settings, options)
     _insist(verdict)
@@ -50,6 +51,7 @@ def check_coupling(
     until: float | None = None,
     seed: int | None = None,
     in_process: bool = False,
+    step_limit: float | None = 60.0,
     registry: str | None = None,
     keys: FilePath | None = None,
 ) -> None:
@@ -58,7 +60,7 @@ def check_coupling(
     With `try_models`, also run it, and put its models to the checks of `check_model`.
     """
     __tracebackhide__ = True
-    options = _Options(in_process=in_process, registry=registry, keys=keys)
+    options = _Options(in_process=in_process, step_limit=step_limit, registry=registry, keys=keys)
     read, settings = _read_coupling(Path(coupling), params), {"until": until, "seed": seed}
     if try_models:
         _insist(_checks.try_coupling(read, settings, options))

@@ -52,7 +52,10 @@ class Interview(ExitStack):
         given = to_xml({key: value for key, value in params.items() if key not in files})
         named = {key: File(paths[n].name, n) for n, key in enumerate(files)}
         self._create = Create([Order(SUBJECT, name, given, named)])
-        created = self._result(self._request("create", self._create, self._new_run()), Created)
+        self._closed = self._new_run()
+        created = self._result(self._request("create", self._create, self._closed), Created)
+        # Asked here, with a time limit, since a run would wait for this answer for ever.
+        self._result(self._request("close", Nothing(), self._closed), Nothing)
         if len(created.components) != 1:
             raise RunError(f"host {self._host!r} did not answer for each component")
         return created.components[0]
@@ -69,16 +72,14 @@ class Interview(ExitStack):
 
     def _refusals(self) -> Iterator[str]:
         op = "advance" if self._hello.kernel else "step"
-        step, closed = Step(SUBJECT, 0.0, "start"), self._new_run()
-        self._result(self._request("create", self._create, closed), Created)
-        self._result(self._request("close", Nothing(), closed), Nothing)
+        step = Step(SUBJECT, 0.0, "start")
         newer = self._request("hello", Nothing())
         newer.v += 1000
         for what, request, kind in (
             ("another version", newer, "version"),
             ("an unknown operation", self._request("no-such-op", Nothing()), "bad-request"),
             ("a run that it never had", self._request(op, step, "no-such-run"), "unknown-run"),
-            ("a run that was closed", self._request(op, step, closed), "unknown-run"),
+            ("a run that was closed", self._request(op, step, self._closed), "unknown-run"),
         ):
             error = self._ask(request, self._options.patience, what).error
             if error is None or error.kind != kind:
