@@ -133,7 +133,14 @@ def test_a_lost_host_is_waited_for_once_and_not_for_each_model(
     start("dies")
     coupling.write_text(COUPLING.replace("count = 4", "first = 2"))
     waits, replace = [], Directory.replace
-    monkeypatch.setattr(Directory, "replace", lambda *args: waits.append(1) or replace(*args))
+
+    def count_waits_in_vain(*args):
+        waits.append(1)
+        found = replace(*args)
+        waits.pop()
+        return found
+
+    monkeypatch.setattr(Directory, "replace", count_waits_in_vain)
     with pytest.raises(RunError, match=r"host 'far' .* is lost"):
         run(coupling, until=9, registry=registry, patience=1)
     assert len(waits) == 1
