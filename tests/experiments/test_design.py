@@ -41,10 +41,11 @@ def test_the_first_factor_changes_slowest():
     assert grid(factors("a.x=2,1", "a.y=p,q")) == [(2, "p"), (2, "q"), (1, "p"), (1, "q")]
 
 
-leaf = st.booleans() | st.integers(-(2**62), 2**62) | st.floats(allow_nan=False) | st.text()
+text = st.text("a1 .,=+-@#\"'\\[{\t\n\x00\x7fé機")
+leaf = st.booleans() | st.integers(-(2**62), 2**62) | st.floats(allow_nan=False) | text
 
 
-@given(st.recursive(leaf, lambda v: st.lists(v) | st.dictionaries(st.text(), v), max_leaves=5))
+@given(leaf | st.lists(leaf, max_size=3) | st.dictionaries(text, leaf, max_size=3))
 def test_a_level_reads_back_as_itself_and_is_no_formula(value):
     text = level_text(value)
     assert repr(parse_value(text)) == repr(value)

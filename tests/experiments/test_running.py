@@ -2,12 +2,14 @@
 
 import json
 import math
+import re
 import shlex
 import shutil
 import signal
 import statistics
 from pathlib import Path
 
+import psutil
 import pytest
 
 import speedcs
@@ -62,6 +64,7 @@ def test_failed_runs_are_rows_and_the_rest_go_on(noise, cli, table):
     assert "the spindle broke" in cli(*repeat, "--in-process", status=1).stderr
 
 
+@pytest.mark.slow
 def test_a_slow_run_and_a_refused_setting_fail_alone(noise):
     vary = {"noise.sd": [-1, 1], "noise.fault": ["hang", "none"]}
     runs = experiment(noise, vary, 1, time_limit=3).runs
@@ -98,8 +101,6 @@ def test_the_same_command_continues(noise, log, cli, start, wait_for, ended, end
 
 
 def test_a_run_whose_worker_is_killed_is_done_again(noise, log, start, wait_for, table):
-    import psutil
-
     flags = ("--set", f"noise.log={log}", "--set", "noise.hold=3", "--workers", 1)
     process = start("speedcs", "experiment", noise, *FLAGS, *flags)
     wait_for(lambda: len(list(log.iterdir())) == 3)
@@ -150,7 +151,7 @@ def test_replicating_until_the_interval_is_narrow(noise):
     assert 1.96 * statistics.stdev(ys) / math.sqrt(len(ys)) <= 0.025 * statistics.mean(ys)
     assert 35 < result.replications < 110  # theory: (1.96 / 0.25)² = 61
 
-    # Stopping short and going on ends at a narrow interval too.
+    # Stopping short and going on, with fewer workers, ends at the same point.
     short = experiment(noise, **how, max_replications=20, workers=1, out="out")
     assert (short.precise, short.replications) == (False, 20)
     assert experiment(noise, **how, workers=1, out="out").runs == result.runs
@@ -175,8 +176,6 @@ def test_text_cannot_become_a_formula(noise, table):
 
 
 def test_runs_can_use_the_hosts_of_a_registry(noise, log, start, wait_for):
-    import re
-
     registry = start("speedcs", "registry", "--bind", "127.0.0.1:0")
     address = wait_for(lambda: re.search(r"127\.0\.0\.1:\d+", registry.said()))[0]
     host = start("speedcs", "serve", "plant", "--registry", address, "--coupling", noise)

@@ -54,15 +54,15 @@ def add_buffer_curves(page: Page, line: Line, result: Result, target: float | No
     slowest = int(np.argmax(result.sensitivity))
     first = max(0, min(slowest - _MOST_BUFFERS // 2, len(line.buffers) - _MOST_BUFFERS))
     shown = range(first, min(len(line.buffers), first + _MOST_BUFFERS))
-    short, caption = _shortened(line, len(shown) * _MOST_POINTS)
+    # A buffer that could hold every part is as good as one with no limit.
+    own = {j: int(line.buffers[j]) for j in shown if line.buffers[j] < line.parts}
+    most = max([10, *(2 * capacity for capacity in own.values())]) if own else 20
+    short, caption = _shortened(line, len(shown) * min(most, _MOST_POINTS))
     caption = f"One buffer changes, and the others stay. {caption}"
     if len(shown) < len(line.buffers):
         caption += f" These are the {len(shown)} buffers around the bottleneck."
     figure = page.figure("Throughput against each buffer", caption)
     axes, keys, ring = figure.subplots(), {}, None
-    # A buffer that could hold every part is as good as one with no limit.
-    own = {j: int(line.buffers[j]) for j in shown if line.buffers[j] < short.parts}
-    most = max([10, *(2 * capacity for capacity in own.values())]) if own else 20
     for number, j in enumerate(shown):
         curve = {}
         for capacity in _spread(most, own.get(j, 1)):

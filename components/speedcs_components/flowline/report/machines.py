@@ -56,6 +56,8 @@ def add_gantt(page: Page, line: Line, result: Result) -> None:
     caption = f"The first moments{' after the warm-up' * bool(line.warmup)}, with parts' numbers."
     if events.repair.any():
         caption += " A part's repairs are drawn as one, at the end of its work."
+    if events.leave[-1, shown[0]] < begin:
+        caption += " An empty row is a machine that ran far ahead of these parts."
     if len(shown) < line.stages:
         caption += f" These are the {len(shown)} machines around the bottleneck."
     figure = page.figure("Gantt chart", caption, height=_height(len(shown)))

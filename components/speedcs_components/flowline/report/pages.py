@@ -43,8 +43,7 @@ def _buffers(page: Page, _: Line, answer: BufferResult) -> None:
     line, result = answer.line, simulate(answer.line)
     chosen = ", ".join(map(str, answer.buffers))
     _add_answer(page, answer, {"buffers": chosen, "cost": answer.cost, "budget": answer.budget})
-    if answer.buffers:
-        page.heading("Throughput")
+    page.heading("Throughput")
     if answer.curve:
         points = [(point.budget, point.throughput) for point in answer.curve]
         proven = all(point.proven for point in answer.curve)
@@ -54,8 +53,7 @@ def _buffers(page: Page, _: Line, answer: BufferResult) -> None:
         with page.folded("The allocations"):
             rows = [[p.budget, p.throughput, list(p.buffers), p.proven] for p in answer.curve]
             page.table("", ["budget", "throughput", "buffers", "proven"], rows)
-    if answer.buffers and not line.closed:
-        curves.add_buffer_curves(page, line, result, answer.target)
+    curves.add_buffer_curves(page, line, result, answer.target)
     _add_machines(page, line, result)
     _add_line(page, line, result)
 
