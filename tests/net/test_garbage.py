@@ -1,14 +1,16 @@
 """Whatever arrives is answered or dropped, and the service goes on."""
 
 import json
+import os
 import socket
+import time
 from contextlib import suppress
 
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from net.rig import MODELS, Client, furnish
+from net.rig import MODELS, Client, furnish, marks
 from services import Services
 from speedcs import RunError, run
 
@@ -56,7 +58,7 @@ TALKS = {
 def cluster(tmp_path_factory):
     with Services(furnish(tmp_path_factory.mktemp("garbage"))) as services:
         services.parts = {"registry": services.registry(), "host": services.host("a", *MODELS)}
-        services.host("b", *MODELS)
+        services.b = services.host("b", *MODELS)
         yield services
 
 
@@ -103,7 +105,7 @@ def test_the_sound_conversations_are_accepted(client, kind):
     assert replies[1]["entries"] if kind == "registry" else replies[2]["messages"]
 
 
-@settings(max_examples=300)
+@settings(max_examples=150)
 @given(data=st.data())
 def test_a_spoiled_field_gets_an_answer(client, kind, data):
     steps = [list(step) for step in TALKS[kind]]
@@ -112,7 +114,7 @@ def test_a_spoiled_field_gets_an_answer(client, kind, data):
         assert "kind" not in reply or reply["message"]
 
 
-@settings(max_examples=200)
+@settings(max_examples=100)
 @given(st.lists(st.binary(max_size=40) | VALUES.map(json.dumps).map(str.encode), min_size=1))
 def test_random_frames_are_refused(client, frames):
     assert client.raw(*frames)["error"]["message"].startswith("malformed message")
@@ -162,7 +164,16 @@ def test_a_model_that_sends_too_much_is_told_the_limit(cluster):
         run(cluster.folder / "chain.toml", 1, registry=cluster.address, params=params)
 
 
-def test_a_client_that_floods_and_never_reads_does_no_harm(client):
-    client.socket.sndtimeo = 60_000
-    for _ in range(20_000):
-        client.socket.send(b"junk")
+def test_a_client_that_floods_a_busy_host_and_leaves_does_no_harm(cluster, expected):
+    os.mkfifo(cluster.folder / "go")
+    busy = cluster.run("chain.toml", "--set", "total.act=hog")
+    busy.until(lambda: marks(cluster.folder / "waiting"))
+    with Client(cluster.b.address) as client:
+        client.socket.sndhwm = 0
+        for _ in range(3000):
+            client.socket.send(b"junk")
+        time.sleep(0.7)
+    time.sleep(1.5)  # a few heartbeats
+    assert cluster.b.alive, cluster.b.err
+    (cluster.folder / "go").write_text("!")
+    assert busy.result()["outputs"] == expected

@@ -2,6 +2,7 @@
 
 import os
 import signal
+import sys
 
 import psutil
 import pytest
@@ -52,6 +53,15 @@ def test_a_host_that_dies_while_it_loads_is_an_error(services, tmp_path):
     (tmp_path / "models.py").write_text("import os\nos._exit(3)")
     errors = services.start("run", "chain.toml").ends(1)
     assert "the process of host 'a' exited with status 3 while it loaded its models" in errors
+
+
+def test_a_low_limit_on_open_files_is_raised_or_named(services):
+    def run(limit):
+        command = (sys.executable, "-m", "speedcs", "run", "chain.toml")
+        return services.spawn("sh", "-c", f'ulimit {limit} 24; exec "$@"', "sh", *command)
+
+    run("-S -n").ends(0)
+    assert "the limit is 24. Raise `ulimit -n`" in run("-n").ends(1)
 
 
 @pytest.mark.slow

@@ -2,9 +2,13 @@
 
 import json
 import shutil
+import socket
 import stat
+from contextlib import suppress
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from net.rig import MODELS, Client, furnish
 from services import Services
@@ -127,6 +131,24 @@ def test_each_mismatch_of_keys_is_named(cluster, services, tmp_path):
     services.registry()
     with pytest.raises(RunError, match="it runs without keys"):
         attempt(services, mine)
+
+
+def test_garbage_in_place_of_a_handshake_stops_no_service(cluster):
+    @given(
+        st.sampled_from([cluster.address, cluster.a.address]),
+        st.sampled_from([b"CURVE", b"NULL", b"PLAIN"]),
+        st.sampled_from([b"", b"\x04\xc8\x05HELLO\x01\x00"]),
+        st.binary(min_size=200, max_size=250),
+    )
+    def send(address, mechanism, command, junk):
+        greeting = b"\xff" + bytes(8) + b"\x7f\x03\x01" + mechanism.ljust(52, b"\0")
+        host, port = address.split(":")
+        with socket.create_connection((host, int(port))) as peer, suppress(ConnectionError):
+            peer.sendall(greeting + command + junk)
+            peer.recv(1)
+
+    send()
+    assert attempt(cluster, cluster.keys / "coordinator").status == "finished"
 
 
 def test_one_key_cannot_take_anothers_name(cluster):

@@ -24,7 +24,7 @@ def command(name: str | None, registry: str, keys: str | None, wait: float, as_j
     address = parse_address(registry, REGISTRY_PORT)
     with closing(RegistryClient(address, load_keys(keys))) as client:
         client.await_contact(wait)
-        entries = client.lookup(name, 5.0) if name else client.entries(5.0)
+        entries = client.entries(5.0) if name is None else client.lookup(name, 5.0)
     hosts: list[dict[str, Any]] = []
     seen = set()
     for entry in sorted(entries, key=lambda entry: entry.name):

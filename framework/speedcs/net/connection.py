@@ -64,7 +64,10 @@ class Connection:
             socket.curve_secretkey = self._keys.secret.encode()
             socket.curve_publickey = self._keys.public.encode()
             socket.curve_serverkey = self._server_key.encode()
-        self._monitor = socket.get_monitor_socket(_EVENTS, f"inproc://{secrets.token_hex(8)}")
+        socket.monitor(events := f"inproc://{secrets.token_hex(8)}", _EVENTS)
+        self._monitor = socket.context.socket(zmq.PAIR)
+        self._monitor.rcvhwm = 0  # a full queue of unread events would stall every connection
+        self._monitor.connect(events)
         socket.connect(str(self._address))
 
     def watch(self, seconds: float = 0.0) -> bool:

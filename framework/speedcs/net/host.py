@@ -23,7 +23,7 @@ from speedcs.net.interrupt import interrupt_within
 from speedcs.net.keys import Keys
 from speedcs.net.listener import Incoming, Listener
 from speedcs.net.messages import Create, Entry, Hello, Offer
-from speedcs.net.naming import LeaseKeeper, RegistryClient
+from speedcs.net.naming import LeaseKeeper, RegistryClient, check_name
 from speedcs.net.wire import Refusal
 
 log = logging.getLogger("speedcs")
@@ -62,8 +62,7 @@ class Host:
         insecure: bool = False,
         scratch: Path | None = None,
     ) -> None:
-        if not 0 < len(name) <= 200:
-            raise InputError("a host's name has 1 to 200 characters")
+        check_name(name)
         self.name, self._models, self._keys, self._scratch = name, models, keys, scratch
         self._hello = Hello(name, {key: _offer(model) for key, model in models.items()}, True)
         self._listener = Listener(bind, keys, insecure, silence=60.0)

@@ -44,6 +44,8 @@ class Listener:
         self.socket = socket = wire.new_socket(self._context, zmq.ROUTER, silence, bind.ipv6)
         socket.router_mandatory = socket.router_handover = 1
         socket.rcvtimeo = 100
+        # libzmq 4.3.5 aborts if a heartbeat is due to a peer that left behind a full queue.
+        socket.rcvhwm = 0
         if keys:
             self._require_keys(keys)
         try:

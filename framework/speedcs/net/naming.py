@@ -16,6 +16,11 @@ from speedcs.net.wire import Nothing
 log = logging.getLogger("speedcs")
 
 
+def check_name(name: str) -> None:
+    if not 0 < len(name) <= 200 or not name.isprintable():
+        raise InputError(f"a host's name has 1 to 200 printable characters, not {name!r:.60}")
+
+
 class RegistryClient:
     def __init__(self, address: Address, keys: Keys | None) -> None:
         if not address.port:
@@ -38,7 +43,7 @@ class RegistryClient:
     def await_contact(self, wait: float) -> None:
         began, told = monotonic(), False
         while not self.reachable(0.1):
-            if monotonic() - began > max(wait, 1.0):
+            if monotonic() - began > max(1.0, wait):
                 resolve(self.address)  # a misspelt name is the better message
                 raise Unreachable(
                     f"the registry at {self.address} did not answer within {wait:g} s. "
@@ -53,6 +58,7 @@ class RegistryClient:
 
     def lookup(self, name: str, seconds: float) -> list[Entry]:
         """The live hosts of that name, oldest first. An unknown name is refused."""
+        check_name(name)
         return self._connection.call("lookup", Named(name), Entries, seconds).entries
 
     def entries(self, seconds: float) -> list[Entry]:

@@ -1,10 +1,12 @@
 """A run's connections to its hosts, from the first look-up to the last goodbye."""
 
+import os
 from pathlib import Path
 from time import monotonic
 
+from speedcs.coupling.offers import host_names
 from speedcs.coupling.spec import Coupling
-from speedcs.errors import SpeedcsError
+from speedcs.errors import RunError, SpeedcsError
 from speedcs.net.address import REGISTRY_PORT, parse_address
 from speedcs.net.directory import Directory
 from speedcs.net.keys import load_keys
@@ -20,6 +22,7 @@ class Hosts:
         self.remotes: list[Remote] = []
         self._open = True
         self._directory: Directory
+        _allow_files(len(host_names(coupling)))
         if options.registry:
             address = parse_address(options.registry, REGISTRY_PORT)
             keys = load_keys(Path(options.keys) if options.keys else None)
@@ -61,3 +64,21 @@ class Hosts:
                     step(remote)
                 except SpeedcsError:
                     continue
+
+
+def _allow_files(hosts: int) -> None:
+    """Out of file descriptors, ZeroMQ would try to connect for ever without a word."""
+    if os.name != "posix":
+        return
+    import resource
+
+    needed = 64 + 12 * hosts
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if 0 <= soft < needed:
+        try:
+            resource.setrlimit(resource.RLIMIT_NOFILE, (needed, hard))
+        except (ValueError, OSError):
+            raise RunError(
+                f"{hosts} hosts need up to {needed} open files, and the limit is {hard}. "
+                "Raise `ulimit -n`"
+            ) from None
