@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from statistics import harmonic_mean
 
 import numpy as np
 
@@ -51,7 +52,9 @@ def table(line, high, low=1, scenarios=1, needed=None):
     found = {}
     for buffers in itertools.product(*map(range, lows, highs + 1)):
         values = sorted(throughput(line, buffers, r) for r in range(scenarios))
-        found[buffers] = values[-needed] if needed else scenarios / sum(1 / v for v in values)
+        found[buffers] = (
+            values[-(needed or 1)] if needed or scenarios == 1 else harmonic_mean(values)
+        )
     return found
 
 

@@ -16,7 +16,7 @@ from speedcs_components.flowline.optimise.scenarios import Scenarios
 from speedcs_components.flowline.passes import critical_path
 
 TIME_BUFFER_METHODS = ("time-buffer", "time-buffer-lp")
-_ALPHA_PRECISION = 1e-4
+_ALPHA_PRECISION = 1e-3
 
 
 class Solver(Protocol):
@@ -70,7 +70,7 @@ def bisect_alpha(solver: Solver, box: Box, budget: float, alpha: float | None = 
     Costs move in steps and may skip it, so the dearest allocation within the budget is kept.
     """
     lags, scenarios, effort = solver.lags, solver.scenarios, solver.effort
-    least = unlimited_span(scenarios, lags)
+    least = unlimited_span(scenarios, lags) * (1 + 1e-9) + 1e-7 * scenarios.unit
     smallest = scenarios.unit * float(lags.prices.min())
     low, high, alpha = 0.0, math.inf, alpha or _first_alpha(solver, box, budget)
     best: Choice | None = None
@@ -87,7 +87,7 @@ def bisect_alpha(solver: Solver, box: Box, budget: float, alpha: float | None = 
                 best = choice
             # Either the budget is spent, or more time buffers would change nothing.
             full = cost >= below(min(budget, box.cost(box.high)))
-            if full or (high == math.inf and solution.objective <= least * (1 + 1e-9)):
+            if full or (high == math.inf and solution.objective <= least):
                 break
         if effort.spent or high - low <= _ALPHA_PRECISION * max(low, smallest):
             break

@@ -75,7 +75,7 @@ def bound_buffers(
     if high < target * (1 - 1e-9):
         notes.append(f"Its upper bounds miss the target {target:g}: they reach {high:.6g}.")
     if not solution.finished:
-        notes.append("The LP stopped at its time limit, so the box is wider than it need be.")
+        notes.append("The LP stopped at its time limit, so its time buffers are not optimal.")
     return BufferBounds(
         status="bounded",
         target=target,

@@ -43,6 +43,8 @@ class Relaxed(NamedTuple):
 
     slacks: Floats
     spans: Floats
+    #: What one more unit of the longest span would save.
+    span_price: float
 
 
 class Cut(NamedTuple):
@@ -105,20 +107,26 @@ class Master:
         self._add_row(cut.work / self._unit, columns, values)
         return True
 
-    def solve(self) -> Relaxed:
-        highs = self._highs
+    def solve_near(self, centre: Floats, radius: float) -> Relaxed | None:
+        """The optimum with each time buffer within `radius` of `centre`, if there is one."""
+        highs, known = self._highs, highspy.HighsModelStatus
+        ends = np.maximum(centre - radius, 0) / self._unit, (centre + radius) / self._unit
+        highs.changeColsBounds(self._count, np.arange(self._count, dtype=np.int32), *ends)
         highs.run()
-        if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+        if highs.getModelStatus() not in (known.kOptimal, known.kInfeasible):
             highs.clearSolver()  # a stale basis can be too ill-conditioned to go on from
             highs.run()
-        if (status := highs.getModelStatus()) != highspy.HighsModelStatus.kOptimal:
+        if (status := highs.getModelStatus()) == known.kInfeasible:
+            return None
+        if status != known.kOptimal:
             reason = highs.modelStatusToString(status)
             raise RunError(f"HiGHS could not solve the cutting planes' LP: {reason}")
-        values = np.array(highs.getSolution().col_value)
+        solution = highs.getSolution()
+        values, price = np.array(solution.col_value), -solution.row_dual[_SPAN_ROW] * self._cheapest
         values = np.where(values > _ZERO, values * self._unit, 0.0)
         if len(self._cuts) > self._room:
             self._forget()
-        return Relaxed(values[: self._count], values[self._count :])
+        return Relaxed(values[: self._count], values[self._count :], price)
 
     def _forget(self) -> None:
         """Drop the older half of the cuts, unless they bind. The room grows, so nothing cycles."""

@@ -28,7 +28,7 @@ from speedcs_components.flowline.paths import SamplePath
 
 _REMEMBERED = 8  # paths that are tried in each new scenario
 _REVISITED = 3  # earlier scenarios that are simulated in each iteration
-_STEP = 0.1
+_STEP, _RADIUS = 0.2, 0.2  # they keep the candidate near the incumbent, as a proximal term does
 
 
 class Route(NamedTuple):
@@ -81,8 +81,10 @@ def decompose(scenarios: Scenarios, lags: Lags, box: Box, budget: float, effort:
             master.add(route.cut(scenario, paths[scenario]))
         routes.extend(found)
         master.aim_at(within_alpha(alpha), new + 1)
-        slacks, spans = master.solve()
-        centre = centre + _STEP * (slacks - centre)  # the master's optimum alone jumps about
+        if (relaxed := master.solve_near(centre, _RADIUS * scenarios.unit)) is None:
+            continue
+        slacks, spans, _ = relaxed
+        centre = centre + _STEP * (slacks - centre)
         estimate = scenarios.throughput(spans[: new + 1].mean())
         iterations.append(Iteration(new + 1, tuple(lags.rounded(slacks).tolist()), estimate))
     planes.centre = centre
