@@ -41,6 +41,11 @@ class Source(Atomic):
         self.start()
 
 
+class Talker(Source):
+    def output(self):
+        return {"out": [str(self.value).ljust(5000, ".")]}
+
+
 class Total(SimPyModel):
     """A running sum in a generator, which cannot be pickled. It does `act` at value `at`."""
 

@@ -1,7 +1,6 @@
 """Recorded runs: what they hold, what they survive, and resuming them."""
 
 import json
-import os
 import shutil
 import signal
 import sqlite3
@@ -213,14 +212,15 @@ subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
 print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
 """
 
-    def peak(until):
-        more = ("--until", str(until), "--out", str(until), "--json", *flags)
+    chain.write_text('outputs.text = "t.out"\ncomponents.t = {model = "models:Talker", host = "a"}')
+
+    def peak(until, *more):
+        more = ("--until", str(until), "--json", *flags, *more)
         command = [sys.executable, "-c", script, *SPEEDCS, "run", chain, *more]
         return int(subprocess.check_output(command))
 
-    # Keeping only the outputs of the longer run would add 15 %.
-    assert peak(90_000) < 1.07 * peak(15_000)
-    assert os.path.getsize(tmp_path / "90000/run.sqlite") > 10**7
+    short, long = peak(2500, "--out", "short"), peak(7500, "--out", "long")
+    assert long - short < (peak(7500) - peak(2500)) / 4  # without a record, it does grow
 
 
 def test_a_model_built_in_python_is_recorded_too(tmp_path):

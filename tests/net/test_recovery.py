@@ -81,8 +81,10 @@ def test_a_dead_host_is_an_error_within_ten_seconds(cluster, tmp_path, expected,
     assert "host 'b' at tcp://" in errors and "nothing took its place within 6 s" in errors
     assert "speedcs resume record" in errors and "Traceback" not in errors
     (tmp_path / "go").touch()
-    cluster.host("b", *MODELS)
-    assert cluster.start("resume", "record", "--json").result()["outputs"] == expected
+    if death == signal.SIGKILL:
+        cluster.host("b", *MODELS)
+    flags = () if death == signal.SIGKILL else ("--registry", "")  # on hosts of its own
+    assert cluster.start("resume", "record", "--json", *flags).result()["outputs"] == expected
 
 
 def test_windows_that_the_wall_clock_ended_replay_the_same(services, tmp_path):
@@ -107,15 +109,9 @@ def test_windows_that_the_wall_clock_ended_replay_the_same(services, tmp_path):
 
 
 def test_a_model_that_replays_differently_stops_the_run(services, tmp_path):
-    (tmp_path / "loop.toml").write_text(
-        (tmp_path / "chain.toml")
-        .read_text()
-        .replace("}]", '}, { from = "total.out", to = "relay.value" }]')
-        .replace('"models:Source", host = "a"', '"models:Source"')
-        + 'components.relay = { model = "models:Relay" }'
-    )
-    flags = ("--set", "total.fickle=true", "--set", "total.at=2500", "--until", 3000)
-    run = services.start("run", "loop.toml", *WAIT, *flags)
+    # Paced, so that the host has reported some values before it reaches the gate.
+    flags = ("--set", "total.fickle=true", "--set", "total.at=9", "--realtime", 0.1)
+    run = services.start("run", "chain.toml", *WAIT, *flags)
     os.kill(at_gate(run, tmp_path), signal.SIGKILL)
     errors = run.ends(1)
     assert "host 'b' ('total') replayed differently" in errors

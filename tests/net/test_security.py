@@ -115,6 +115,22 @@ def test_an_unlisted_key_is_refused_by_each_service_until_it_is_listed(cluster, 
     assert attempt(cluster, stranger).status == "finished"
 
 
+def test_a_party_that_made_its_own_key_needs_only_two_others(cluster, tmp_path):
+    cluster.start("keys", "--only", "own", "--out", tmp_path).ends()
+    for party in ("registry", "coordinator"):
+        trust(cluster.keys / party, tmp_path / "own")
+        trust(tmp_path / "own", cluster.keys / party)
+    host = cluster.host("own", *MODELS, "--keys", tmp_path / "own")
+    path = tmp_path / "own.toml"
+    path.write_text('components.s = { model = "models:Source", host = "own" }')
+    how = {"registry": cluster.address, "keys": cluster.keys / "coordinator"}
+    assert run(path, 3, **how).time == 3
+    (tmp_path / "own/trusted/odd.key").write_text("half a key")
+    with pytest.raises(RunError, match="refused the key"):
+        run(path, 3, **how)
+    host.says("the allow-list cannot be read").kill()
+
+
 def test_each_mismatch_of_keys_is_named(cluster, services, tmp_path):
     with pytest.raises(RunError, match="refused the connection: it needs a key"):
         attempt(cluster, None)
