@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from itertools import count
 from typing import Protocol
 
 import numpy as np
@@ -72,9 +73,9 @@ def bisect_alpha(solver: Solver, box: Box, budget: float, alpha: float | None = 
     lags, scenarios, effort = solver.lags, solver.scenarios, solver.effort
     least = unlimited_span(scenarios, lags) * (1 + 1e-9) + 1e-7 * scenarios.unit
     smallest = scenarios.unit * float(lags.prices.min())
-    low, high, alpha = 0.0, math.inf, alpha or _first_alpha(solver, box, budget)
+    low, high, alpha = 0.0, math.inf, alpha or _guess(solver, box, budget)
     best: Choice | None = None
-    while True:
+    for attempt in count(1):
         effort.doing = f"solving the time-buffer LP for alpha {alpha:.4g}"
         solution = solver.solve(within_alpha(alpha))
         choice = rounded(lags, solution, alpha)
@@ -91,13 +92,17 @@ def bisect_alpha(solver: Solver, box: Box, budget: float, alpha: float | None = 
                 break
         if effort.spent or high - low <= _ALPHA_PRECISION * max(low, smallest):
             break
-        alpha = 1.5 * alpha if high == math.inf else (low + high) / 2
+        if low and high < math.inf:
+            alpha = (low + high) / 2
+        else:  # ever bolder steps, until the budget is bracketed
+            ratio = _guess(solver, box, budget) / _guess(solver, box, cost)
+            alpha *= (min(max(ratio, 1.05), 2) if low else max(min(ratio, 0.95), 0.5)) ** attempt
     best = best or Choice(box.low, alpha=0.0)
     return replace(best, finished=not effort.spent, fastest=True)
 
 
-def _first_alpha(solver: Solver, box: Box, budget: float) -> float:
-    """A guess from equal buffers. Time buffers fall by about one part's time from lag to lag."""
+def _guess(solver: Solver, box: Box, budget: float) -> float:
+    """The alpha of equal buffers, if time buffers fall by one part's time from lag to lag."""
     lags, level = solver.lags, min(budget / box.costs.sum(), box.high.max())
     part = float(solver.scenarios.paths[0].times.mean(axis=0).max())
     return part * float(max(lags.prices @ np.maximum(level + 0.5 - lags.sizes, 0), min(box.costs)))

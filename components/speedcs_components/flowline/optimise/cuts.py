@@ -96,7 +96,7 @@ class CuttingPlanes:
         ranks = np.concatenate([np.arange(chain.stop - chain.start) for chain in self.lags.chains])
 
         def ramp(height: float) -> Floats:
-            return part * np.maximum(height - ranks, 0.0)
+            return np.asarray(part * np.maximum(height - ranks, 0.0))
 
         def tried(slacks: Floats) -> _Point:
             point = self._examine(slacks)
