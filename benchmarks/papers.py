@@ -99,20 +99,15 @@ def matta(quick):
         for parts, (exact, rounded) in list(printed.items())[: 1 if quick else None]:
             line = load_line(name).replace(parts=parts)
             ours = [text(method(line, **aim)) for method in (buffers, approximate)]
+            ours += [text(approximate(line, **aim, weights="constant"))]
             after = text(buffers(line.replace(blocking="after-service"), **aim))
-            yield f"{parts:,}", exact, ours[0], rounded, ours[1], after
+            yield f"{parts:,}", exact, ours[0], after, rounded, *ours[1:]
 
     def rated(result):
         return f"{listed(result)}: {result.throughput:#.4g}"
 
-    columns = (
-        "Parts",
-        "Exact, paper",
-        "Exact, ours",
-        "LP, paper",
-        "LP, ours",
-        "Exact, after service",
-    )
+    columns = ["Parts", "Exact, paper", "Exact, ours", "Ours, after service"]
+    columns += ["LP, paper", "LP, ours", "Ours, constant weights"]
     for title, *case in (
         ("1: least buffer for 5.776", "matta-1", MATTA_1, {"throughput": 5.776}, listed),
         ("2: most throughput for 20 places", "matta-1", MATTA_2, {"budget": 20}, rated),

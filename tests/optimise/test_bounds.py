@@ -7,7 +7,7 @@ from pytest import approx
 
 from optimise.plain import between, exponential, random_line, table, throughput
 from speedcs_components.flowline import simulate
-from speedcs_components.flowline.optimise import bound_buffers
+from speedcs_components.flowline.optimise import bound_buffers, optimise_buffers
 
 
 @pytest.mark.parametrize("seed", range(30))
@@ -31,6 +31,13 @@ def test_roomy_time_buffers_raise_the_lower_bounds():
     assert tight.lower == (1, 1) and min(roomy.lower) > 1
     assert max(tight.upper) < 12 and sum(roomy.upper) >= sum(tight.upper)
     assert tight.lower_fresh.high < tight.upper_fresh.low
+
+
+def test_a_buffer_that_is_idle_at_the_lower_bounds_keeps_a_low_one():
+    line = exponential(3, 3.5, 3, parts=3000)
+    line = line.replace(machines=[*line.machines, {"distribution": "constant", "value": 3.2}])
+    bounds, best = (f(line, throughput=0.23, fresh=0) for f in (bound_buffers, optimise_buffers))
+    assert all(low <= c for low, c in zip(bounds.lower, best.buffers, strict=True))
 
 
 def test_one_box_serves_all_scenarios():

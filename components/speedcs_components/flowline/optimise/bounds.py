@@ -101,14 +101,24 @@ def enclosing(
 
     The earliest events of a graph are at most any others that obey it. So an upper bound is a
     capacity that the time buffers' events obey, and the lower bounds' events obey the time buffers.
+    That alone would raise the lower bound of a buffer that tight ones upstream keep empty, so it
+    must keep the paper's inequality (19) too.
     """
     line, graph = scenarios.line, lags.binding(slacks)[0]
-    upper = np.ones(line.stages - 1, np.int64)
+    upper, limit = np.ones(line.stages - 1, np.int64), np.full(line.stages - 1, line.parts)
     for path in scenarios.paths:
         y = event_times(graph, path)
-        for j in range(len(upper)):
+        # The events that wait for room: starts before service, and departures after it.
+        waits = y - path.times * (line.blocking == "before-service")
+        for j, chain in enumerate(lags.by_size(slacks)):
             while not _obeyed([buffer_arc(j, int(upper[j]), line.blocking)], y, path.times):
                 upper[j] += 1
+            capacity = 1
+            while capacity < min(limit[j], len(chain)) and _within(
+                capacity + 1, chain, waits[:, j]
+            ):
+                capacity += 1
+            limit[j] = capacity
 
     def obeys(capacities: Ints) -> bool:
         exact = event_graph(line.replace(buffers=capacities.tolist()))
@@ -118,7 +128,7 @@ def enclosing(
     lower, rising = np.ones_like(upper), list(np.eye(len(upper), dtype=np.int64))
     while rising and not effort.spent:
         step = rising.pop(0)
-        if (lower + step <= upper).all() and obeys(lower + step):
+        if (lower + step <= np.minimum(limit, upper)).all() and obeys(lower + step):
             lower += step
             rising.append(step)
     return lower, upper
@@ -130,3 +140,9 @@ def _obeyed(arcs: Sequence[Arc], y: Floats, times: Floats) -> bool:
         return bool((y[arc.lag :, arc.target] >= least * (1 - 1e-14)).all())
 
     return all(map(holds, arcs))
+
+
+def _within(capacity: int, slacks: Sequence[float], waits: Floats) -> bool:
+    """Inequality (19): part i + capacity always follows part i + k within the time buffer k."""
+    gaps = (waits[capacity:] - waits[k : k - capacity] for k in range(1, capacity))
+    return all((gap <= slack).all() for gap, slack in zip(gaps, slacks, strict=False))
