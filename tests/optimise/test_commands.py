@@ -119,6 +119,7 @@ LINE, LOOP = exponential(1, 1, 1, parts=30), exponential(1, 1, buffers=[2, 2], p
         ({"chance": 90, "scenarios": 5}, "at most 1"),
         ({"chance": 0.9, "scenarios": 5, "method": "time-buffer"}, "exact or milp"),
         ({"scenarios": 10**7}, "in memory"),
+        ({"hints": True, "scenarios": 2000}, "hints need that LP"),
         ({"replications": 0}, "1 or more"),
         ({"fresh": 1}, "2 or more"),
         ({"confidence": 95}, "between 0 and 1"),

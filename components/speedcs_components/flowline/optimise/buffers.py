@@ -7,6 +7,7 @@ import numpy as np
 
 from speedcs.errors import InputError
 from speedcs_components.flowline.checks import number
+from speedcs_components.flowline.methods import refuse_large_lp
 from speedcs_components.flowline.optimise.answers import (
     Choice,
     Source,
@@ -97,6 +98,10 @@ def optimise_buffers(
 
     def solve(on: Scenarios, first: bool) -> BufferResult:
         problem = _Problem(on, box, effort, method, weights, narrow)
+        if hints:  # better now than after the search
+            lags = buffer_lags(line, box, "constant")
+            advice = "The hints need that LP, so leave them out or use fewer parts"
+            refuse_large_lp(lags.base.extended(lags.arcs), line.parts * len(on), advice)
         with effort.at_most(share=0.5 if first and (curve or hints) else 1.0):
             if budget is None:
                 choice = problem.cheapest(on.span_for(target or 0.0))

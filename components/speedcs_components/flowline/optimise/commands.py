@@ -109,6 +109,8 @@ def buffers(source: str, as_json: bool, **flags: Any) -> None:
         terminal.print_json(result.as_dict())
     else:
         printing.show_buffers(result)
+    if flags["hints"] and result.hints is None:
+        terminal.notice("There are no hints: the relaxation is infeasible, or ran out of time.")
     draw(result)
 
 
