@@ -51,8 +51,8 @@ class Total(SimPyModel):
 
     inputs, outputs = ("value",), ("out",)
 
-    def __init__(self, act: str = "", at: int = 5, fickle: bool = False):
-        self.act, self.at, self.fickle = act, at, fickle
+    def __init__(self, act: str = "", at: int = 5, halt: int = 0, fickle: bool = False):
+        self.act, self.at, self.halt, self.fickle = act, at, halt, fickle
 
     def process(self, env):
         total, count = 0.0, 0
@@ -64,6 +64,8 @@ class Total(SimPyModel):
                 if count == self.at:
                     for act in self.act.split():
                         getattr(self, act)()
+                if count == self.halt:
+                    self.wait("go on")
             yield env.timeout(self.rng.random())
             self.send("out", total + (os.getpid() if self.fickle else 0))
 
@@ -71,9 +73,9 @@ class Total(SimPyModel):
         if self.act:
             _mark("closed", os.getpid())
 
-    def wait(self):
+    def wait(self, file="go"):
         _mark("waiting", os.getpid())
-        while not Path("go").exists():
+        while not Path(file).exists():
             time.sleep(0.005)
 
     def spin(self):

@@ -81,8 +81,7 @@ class Link:
     """A port forwarder, as a container engine or an SSH tunnel would put before a service."""
 
     def __init__(self, target):
-        host, port = target.split(":")
-        self._target, self._open = (host, int(port)), []
+        self.target, self._open = target, []
         self._server = socket.create_server(("127.0.0.1", 0))
         self.address = f"127.0.0.1:{self._server.getsockname()[1]}"
         self.connections = 0
@@ -105,7 +104,7 @@ class Link:
                 near = self._server.accept()[0]
                 self.connections += 1
                 try:
-                    far = socket.create_connection(self._target)
+                    far = socket.create_connection(self.target.split(":"))
                 except OSError:
                     near.close()
                     continue

@@ -177,6 +177,22 @@ def test_a_broken_connection_repeats_no_transition(cluster, link, tmp_path, expe
     assert marks(tmp_path / "steps") == list(range(1, 13))
 
 
+def test_a_broken_connection_does_not_restart_a_replay(cluster, link, tmp_path, expected):
+    (tmp_path / "go").touch()
+    flags = ("--set", "total.halt=11", "--realtime", 0.05, "--retries", 1, "--patience", 60)
+    run = cluster.run("chain.toml", *WAIT, *flags)
+    at_gate(run, tmp_path, 2)
+    link.host.kill()
+    (tmp_path / "go").rename(tmp_path / "go on")
+    cluster.host("b", *MODELS, "--bind", link.target, "--advertise", link.address)
+    at_gate(run, tmp_path, 3)  # the first gate again, now in the replay
+    link.cut()
+    run.says("Lost contact", times=2)
+    (tmp_path / "go").touch()
+    assert run.result()["outputs"] == expected
+    assert marks(tmp_path / "steps").count(1) == 2
+
+
 def test_a_forwarder_to_a_dead_host_is_no_refused_key(cluster, link, tmp_path, expected):
     run = cluster.run("chain.toml", *WAIT, "--patience", 60)
     at_gate(run, tmp_path)

@@ -122,15 +122,9 @@ class Remote:
     def _recover(self) -> None:
         forgotten = self.connection.up  # it answers, but has dropped the run or was restarted
         while True:
-            lost = self._entry, self.connection
-            if not self.connection.watch():
-                found = self._directory.replace(lost)
-                if found is lost and not forgotten:
-                    self._since = monotonic()
-                    return  # the connection broke and healed, and repeats its request itself
-                if found is not lost:
-                    self.connection.close()
-                    self._entry, self.connection = found
+            if not self.connection.watch() and self._heals() and not forgotten:
+                self._since = monotonic()
+                return  # the connection repeats its request itself
             self._losses += 1
             if self._tape is None or self._losses > self._retries:
                 times = f"{self._losses} times at the same step" if self._tape else "its run"
@@ -147,6 +141,15 @@ class Remote:
             except _Lost:
                 forgotten = True
 
+    def _heals(self) -> bool:
+        """Wait for a broken connection. If another host answers first, turn to that one."""
+        lost = self._entry, self.connection
+        found = self._directory.replace(lost)
+        if found is not lost:
+            self.connection.close()
+            self._entry, self.connection = found
+        return found is lost
+
     def _replay(self, tape: Tape) -> None:
         self._run = secrets.token_hex(16)
         for (op, args, attachments), expected in tape.read():
@@ -154,7 +157,7 @@ class Remote:
                 args = _same_window(args, wire.decode(expected[0], Advanced))
             self.connection.send(op, args, attachments, self._run)
             while (reply := self._receive(wait=True)) is None:
-                if not self.connection.watch():
+                if not (self.connection.watch() or self._heals()):
                     raise _Lost
             self._compare(op, expected, bytes(reply[0]), fingerprint(reply[1]))
         if self._request:
