@@ -15,7 +15,10 @@ A time buffer takes its slack off the right-hand side of one of the last three.
 """
 
 import math
-from collections.abc import Callable
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -111,13 +114,14 @@ def solve_model(
 
     `options` are HiGHS's own. A MIP is solved to a gap of zero unless they say otherwise.
     """
-    results = Highs().solve(
-        model,
-        load_solutions=False,
-        raise_exception_on_nonoptimal_result=False,
-        time_limit=time_limit,
-        solver_options={"output_flag": False, "mip_rel_gap": 0.0, **options},
-    )
+    with _interruptible():
+        results = Highs().solve(
+            model,
+            load_solutions=False,
+            raise_exception_on_nonoptimal_result=False,
+            time_limit=time_limit,
+            solver_options={"output_flag": False, "mip_rel_gap": 0.0, **options},
+        )
     status = _STATUS.get(results.termination_condition)
     if status is None:
         raise RunError(f"HiGHS stopped without an answer: {results.termination_condition.name}")
@@ -130,6 +134,28 @@ def solve_model(
     results.solution_loader.load_vars()
     prices = results.solution_loader.get_duals() if duals and status == "optimal" else None
     return Solved(status, results.incumbent_objective, bound, prices)
+
+
+@contextmanager
+def _interruptible() -> Iterator[None]:
+    """Ctrl-C is raised inside a callback of HiGHS, which takes it for a failed solve."""
+    main = threading.current_thread() is threading.main_thread()
+    if not main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        yield
+        return
+    heard = []
+
+    def hear(*_: object) -> None:
+        heard.append(True)
+        raise KeyboardInterrupt
+
+    signal.signal(signal.SIGINT, hear)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        if heard:
+            raise KeyboardInterrupt from None
 
 
 def solution(model: Any) -> Floats:

@@ -5,10 +5,7 @@ scenario. So with several, these are the extensive forms. Times are in the scena
 """
 
 import math
-import signal
-import threading
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -190,30 +187,7 @@ def _simulations(
 def _solve(model: Any, effort: Effort, **options: float) -> Solved:
     effort.report("solving with HiGHS")
     limit = None if effort.left == math.inf else max(effort.left, 0.01)
-    with _interruptible():
-        return solve_model(model, time_limit=limit, duals=False, **options)
-
-
-@contextmanager
-def _interruptible() -> Iterator[None]:
-    """Ctrl-C is raised inside a callback of HiGHS, which takes it for a failed solve."""
-    main = threading.current_thread() is threading.main_thread()
-    if not main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
-        yield
-        return
-    heard = []
-
-    def hear(*_: object) -> None:
-        heard.append(True)
-        raise KeyboardInterrupt
-
-    signal.signal(signal.SIGINT, hear)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, signal.default_int_handler)
-        if heard:
-            raise KeyboardInterrupt from None
+    return solve_model(model, time_limit=limit, duals=False, **options)
 
 
 def _out_of_time(wanted: str, faster: str) -> str:
