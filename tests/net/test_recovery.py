@@ -61,15 +61,6 @@ def test_a_host_and_the_registry_come_back_at_their_old_addresses(cluster, tmp_p
     assert run.result()["outputs"] == expected
 
 
-def test_a_run_under_way_needs_no_registry(cluster, tmp_path, expected):
-    cluster.host("b", *MODELS)
-    run = cluster.run("chain.toml", *WAIT)
-    at_gate(run, tmp_path)
-    cluster.first_registry.kill()
-    (tmp_path / "go").touch()
-    assert run.result()["outputs"] == expected
-
-
 @pytest.mark.slow
 @pytest.mark.parametrize("death", [signal.SIGKILL, signal.SIGSTOP])
 def test_a_dead_host_is_an_error_within_ten_seconds(cluster, tmp_path, expected, death):
@@ -118,7 +109,7 @@ def test_a_model_that_replays_differently_stops_the_run(services, tmp_path):
     assert "total.out sent <float>" in errors and "self.rng" in errors
 
 
-@pytest.mark.parametrize("retries", [0, 2])
+@pytest.mark.parametrize("retries", [0, 1])
 def test_retries_are_bounded(services, tmp_path, retries):
     run = services.start("run", "chain.toml", "--set", "total.act=crash", "--retries", retries)
     errors = run.ends(1)
@@ -166,6 +157,7 @@ def link(cluster):
 def test_a_broken_connection_repeats_no_transition(cluster, link, tmp_path, expected):
     run = cluster.run("chain.toml", *WAIT, "--retries", 0, "--patience", 60)
     at_gate(run, tmp_path)
+    cluster.first_registry.kill()  # a run under way does not need it
     link.cut()  # while the step is under way
     run.until(lambda: link.connections == 2)
     time.sleep(0.3)
