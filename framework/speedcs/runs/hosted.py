@@ -14,6 +14,7 @@ from speedcs.errors import InputError
 from speedcs.net.messages import Advance, Advanced, File, Wiring
 from speedcs.net.packing import Stopwatch, pack, unpack
 from speedcs.net.remote import Remote
+from speedcs.net.spin import Spinner
 from speedcs.net.stand_in import HostedMap, StandIn
 from speedcs.net.wire import Nothing
 
@@ -39,6 +40,7 @@ class HostedKernels:
                     self._remotes[self.part[index]] = remote
         self._awaited: dict[int, Remote] = {}
         self._watch_at = 0.0
+        self._spinner = Spinner()
         self.encoding: Stopwatch = defaultdict(float) if settings.profile else None
         self.windows: Counter[int] = Counter()
 
@@ -97,6 +99,7 @@ class HostedKernels:
         block = len(awaited) == 1 and seconds >= _GLANCE
         if block:
             ready = list(awaited)
+            self._spinner.spin(awaited[ready[0]].connection.socket)
         elif awaited:
             parts = {remote.connection.socket: part for part, remote in awaited.items()}
             polled = zmq.zmq_poll([(socket, zmq.POLLIN) for socket in parts], int(seconds * 1000))
