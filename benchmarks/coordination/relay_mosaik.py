@@ -1,4 +1,7 @@
-"""The relay in mosaik: two event-based simulators, each in a process of its own."""
+"""The relay in mosaik: two simulators, each in a process of its own.
+
+They are time-based, which is mosaik's faster kind here: event-based ones slow down as a run goes on.
+"""
 
 import sys
 from time import perf_counter
@@ -10,7 +13,7 @@ _MODEL = {"public": True, "params": ["hops"], "attrs": ["number"]}
 
 class Relay(mosaik_api_v3.Simulator):
     def __init__(self):
-        meta = {"type": "event-based", "models": {"Relay": _MODEL}, "extra_methods": ["outcome"]}
+        meta = {"type": "time-based", "models": {"Relay": _MODEL}, "extra_methods": ["outcome"]}
         super().__init__(meta)
         self.held, self.began, self.report = 0, None, None
 
@@ -19,15 +22,15 @@ class Relay(mosaik_api_v3.Simulator):
         return [{"eid": "relay", "type": model}]
 
     def step(self, time, inputs, max_advance):
-        if inputs:
-            (self.held,) = inputs["relay"]["number"].values()
-            if self.hops:
-                self.began = self.began or perf_counter()
-                if self.held == self.hops + 2:
-                    self.report = [perf_counter() - self.began, self.held]
+        (self.held,) = inputs["relay"]["number"].values()
+        if self.hops and self.held:
+            self.began = self.began or perf_counter()
+            if self.held == self.hops + 2:
+                self.report = [perf_counter() - self.began, self.held]
+        return time + 1
 
     def get_data(self, outputs):
-        return {} if self.report else {"relay": {"number": self.held + 1}}
+        return {"relay": {"number": self.held + 1}}
 
     def outcome(self):
         return self.report
@@ -44,9 +47,8 @@ def relay(hops):
         first, second = world.start("Relay"), world.start("Relay")
         ping, pong = first.Relay(hops=hops), second.Relay(hops=0)
         world.connect(ping, pong, "number")
-        world.connect(pong, ping, "number", time_shifted=1)
-        world.set_initial_event(ping.sid)
-        world.run(until=hops + 10, print_progress=False, shutdown=False)
+        world.connect(pong, ping, "number", time_shifted=1, initial_data={"number": 0})
+        world.run(until=hops // 2 + 2, print_progress=False, shutdown=False)
         return tuple(first.outcome())
 
 

@@ -56,7 +56,7 @@ def workers(text, in_process):
 
 
 def parallel_rows(quick: bool) -> Iterator[Row]:
-    work = f"steps = {10 if quick else 50}, loops = 200_000"
+    work = f"steps = {4 if quick else 20}, loops = 600_000"
     for case, first, delay in (("due together", 1.0, 0.0), ("decoupled by a delay", 1.5, 3.0)):
         text = WORKERS.format(work=work, first=first, delay=delay)
         sides = [lambda t=text, alone=alone: workers(t, alone) for alone in (False, True)]
