@@ -87,7 +87,7 @@ def test_the_same_command_continues(noise, log, cli, start, wait_for, ended, end
     command = ("experiment", noise, *FLAGS, "--set", f"noise.log={log}", "--set", "noise.hold=8")
     first = start("speedcs", *command, "--workers", 1)
     wait_for(lambda: len(list(log.iterdir())) == 8 and Store(Path("model-results")).count() == 7)
-    with pytest.raises(InputError, match="another command is writing"):
+    with pytest.raises(InputError, match="another experiment is writing"):
         experiment(noise, SWEEP, 5, out="model-results")
     first.send_signal(ending)
     assert first.wait(60) == (130 if ending == signal.SIGTERM else -ending)

@@ -1,5 +1,6 @@
 """Measures and summaries, against values worked by hand and against SciPy."""
 
+import shutil
 from contextlib import closing
 
 import numpy as np
@@ -102,3 +103,13 @@ def test_main_effects_allow_for_common_random_numbers(tmp_path):
     store = stored(tmp_path / "gaps", values)
     effect = main_effects(store, Summary(store), ["y"])["a", "2", "y"]
     assert effect.mean == pytest.approx(np.nanmean(values[[2, 3]], axis=1).mean())
+
+
+def test_a_new_experiment_takes_nothing_from_a_deleted_one(tmp_path):
+    facts = {"seed": 1}
+    with closing(Ledger(tmp_path / "killed", facts)) as ledger:
+        ledger.save(Task(0, 1, 1, {}), Outcome({"y": 1}))
+        left = shutil.copytree(tmp_path / "killed", tmp_path / "left")  # as a kill leaves it
+    (left / "experiment.sqlite").unlink()
+    with closing(Ledger(left, facts | {"seed": 2})) as ledger:
+        assert (ledger.store.facts["seed"], ledger.store.count()) == (2, 0)

@@ -4,14 +4,14 @@ import json
 import os
 import sqlite3
 from collections.abc import Iterator, Mapping
-from contextlib import closing, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from speedcs.errors import InputError, RunError
 from speedcs.experiments.job import Outcome, Task
 from speedcs.runs import record
-from speedcs.runs.recorder import FolderLock
+from speedcs.runs.database import FolderLock, new_database, read_rows
 
 FILE_NAME = "experiment.sqlite"
 TABLES = ("runs.csv", "summary.csv", "differences.csv")
@@ -49,22 +49,15 @@ class Store:
             raise InputError(f"{self._path} is not an experiment of speedcs")
         if (version := self._one("PRAGMA user_version")) > _FORMAT:
             raise InputError(f"{self._path} has format {version}. Upgrade speedcs to read it")
-        pairs = self._query("SELECT key, value FROM experiment")
+        pairs = read_rows(self._path, "SELECT key, value FROM experiment")
         self.facts: dict[str, Any] = {key: json.loads(text) for key, text in pairs}
 
-    def _query(self, query: str, *args: Any) -> Iterator[Any]:
-        try:
-            with closing(sqlite3.connect(f"{self._path.as_uri()}?mode=ro", uri=True)) as db:
-                yield from db.execute(query, args)
-        except sqlite3.Error as error:
-            raise InputError(f"{self._path} cannot be read: {error}") from None
-
     def _one(self, query: str) -> int:
-        ((value,),) = self._query(query)
+        ((value,),) = read_rows(self._path, query)
         return int(value or 0)
 
     def rows(self, order: str = "setting, replication", where: str = "1") -> Iterator[Row]:
-        found = self._query(f"SELECT * FROM runs WHERE {where} ORDER BY {order}")
+        found = read_rows(self._path, f"SELECT * FROM runs WHERE {where} ORDER BY {order}")
         for setting, replication, seed, measures, error in found:
             yield Row(setting, replication, seed, json.loads(measures), json.loads(error or "null"))
 
@@ -87,14 +80,7 @@ class Ledger:
     def __init__(self, folder: Path, facts: Mapping[str, Any]) -> None:
         """`facts` describe the experiment, if the folder holds none yet."""
         self._folder, self._path = folder, folder / FILE_NAME
-        self._made_folder = not os.path.lexists(folder)
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-            self._lock = FolderLock(folder)
-        except BlockingIOError:
-            raise InputError(f"another command is writing to {folder} right now") from None
-        except OSError as error:
-            raise InputError(f"cannot keep the experiment in {folder}: {error.strerror}") from None
+        self._lock = FolderLock(folder, "experiment")
         try:
             with self.writing():
                 if not self._path.exists():
@@ -113,16 +99,8 @@ class Ledger:
                     f"{self._folder} holds a {name} that is not of this experiment, and is never "
                     "overwritten. Choose another folder with --out"
                 )
-        draft = self._folder / f"{FILE_NAME}.new"
-        try:
-            draft.unlink(missing_ok=True)
-            with closing(sqlite3.connect(draft)) as db:
-                db.executescript(f"PRAGMA journal_mode = OFF; {_SCHEMA}")
-                db.executemany(_SET_FACT, [(k, json.dumps(v)) for k, v in facts.items()])
-                db.commit()
-            draft.rename(self._path)
-        finally:
-            draft.unlink(missing_ok=True)
+        with new_database(self._path, _SCHEMA) as db:
+            db.executemany(_SET_FACT, [(k, json.dumps(v)) for k, v in facts.items()])
 
     @contextmanager
     def writing(self) -> Iterator[None]:
@@ -161,6 +139,4 @@ class Ledger:
         if empty:  # an experiment that never began must not claim the folder
             with suppress(OSError):
                 self._path.unlink()
-                if self._made_folder:
-                    self._folder.rmdir()
         self._lock.close()

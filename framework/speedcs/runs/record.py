@@ -1,14 +1,14 @@
 """A recorded run on disk, and reading it. docs/reference/run-format.md describes it."""
 
 import json
-import sqlite3
 from collections.abc import Iterator, Sequence
-from contextlib import closing, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, overload
 
 from speedcs.data.xml import from_xml
 from speedcs.errors import InputError
+from speedcs.runs.database import read_rows
 from speedcs.runs.result import Event, Result
 
 FILE_NAME = "run.sqlite"
@@ -61,13 +61,7 @@ class Record:
             raise InputError(f"{self.path} is damaged: the table run has no sound {lacking[0]!r}")
 
     def rows(self, query: str, *args: Any) -> Iterator[Any]:
-        # A kill can leave a change half made, and only a writer may undo it.
-        mode = "rw" if Path(f"{self.path}-journal").exists() else "ro"
-        try:
-            with closing(sqlite3.connect(f"{self.path.as_uri()}?mode={mode}", uri=True)) as db:
-                yield from db.execute(query, args)
-        except sqlite3.Error as error:
-            raise InputError(f"{self.path} cannot be read: {error}") from None
+        return read_rows(self.path, query, *args)
 
     def files(self) -> dict[str, bytes]:
         return dict(self.rows("SELECT path, content FROM files"))

@@ -1,11 +1,10 @@
 """Writing a record. A resumed run is checked against what is there, and then added to it."""
 
 import json
-import os
 import sqlite3
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import closing, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from time import monotonic
@@ -19,6 +18,7 @@ from speedcs.devs.network import Network
 from speedcs.errors import InputError, RunError
 from speedcs.net.packing import whole_xml
 from speedcs.net.remote import NOT_REPLAYABLE
+from speedcs.runs.database import FolderLock, new_database
 from speedcs.runs.record import APPLICATION_ID, FILE_NAME, FORMAT, SCHEMA, Record
 from speedcs.runs.result import Event
 
@@ -33,14 +33,7 @@ class Recorder:
 
     def __init__(self, folder: Path, resuming: bool) -> None:
         self.folder, self._path = folder, folder / FILE_NAME
-        self._made_folder = not os.path.lexists(folder)
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-            self._lock = FolderLock(folder)
-        except BlockingIOError:
-            raise InputError(f"another run is writing to {folder} right now") from None
-        except OSError as error:
-            raise InputError(f"cannot record the run in {folder}: {error.strerror}") from None
+        self._lock = FolderLock(folder, "run")
         if self._path.exists() and not resuming:
             self._lock.close()
             raise InputError(
@@ -65,26 +58,12 @@ class Recorder:
             ) from None
 
     def create(self, tables: Tables) -> None:
-        """The record appears whole or not at all."""
-        draft = self.folder / f"{FILE_NAME}.new"
-        with self._writing():
-            try:
-                # SQLite would apply what a deleted record left behind to the new one.
-                for ending in (".new", "-wal", "-shm", "-journal"):
-                    Path(f"{self._path}{ending}").unlink(missing_ok=True)
-                with closing(sqlite3.connect(draft)) as db:
-                    marks = (
-                        f"PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {FORMAT}"
-                    )
-                    db.executescript(f"PRAGMA journal_mode = OFF; {marks}; {SCHEMA}")
-                    for table, rows in tables.items():
-                        if rows:
-                            holes = ", ".join("?" * len(rows[0]))
-                            db.executemany(f"INSERT INTO {table} VALUES ({holes})", rows)
-                    db.commit()
-                draft.rename(self._path)
-            finally:
-                draft.unlink(missing_ok=True)
+        marks = f"PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {FORMAT}"
+        with self._writing(), new_database(self._path, f"{marks}; {SCHEMA}") as db:
+            for table, rows in tables.items():
+                if rows:
+                    holes = ", ".join("?" * len(rows[0]))
+                    db.executemany(f"INSERT INTO {table} VALUES ({holes})", rows)
 
     def open(self, network: Network) -> None:
         self._name = cache(network.name)
@@ -174,33 +153,7 @@ class Recorder:
                 self._db.executescript("PRAGMA busy_timeout = 0; PRAGMA journal_mode = DELETE")
             self._db.close()
         self._lock.close()
-        if self._made_folder and not self._path.exists():
-            with suppress(OSError):
-                self.folder.rmdir()
 
 
 def _event(time: float, port: str, xml: str) -> str:
     return f"{xml:.80} from {port} at time {time}"
-
-
-class FolderLock:
-    """One writer to a folder. The system frees the lock however the process ends."""
-
-    def __init__(self, folder: Path) -> None:
-        self._fd = None
-        if os.name == "posix":
-            import fcntl
-
-            self._fd = os.open(folder, os.O_RDONLY)
-            try:
-                fcntl.flock(self._fd, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                self.close()
-                raise
-            except OSError:
-                pass  # some network file systems have no locks, and SQLite still has its own
-
-    def close(self) -> None:
-        if self._fd is not None:
-            os.close(self._fd)
-            self._fd = None
