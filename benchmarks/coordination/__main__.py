@@ -30,4 +30,5 @@ if unknown := set(arguments.cases) - set(CASES):
 print("| Case | speedcs | Beside | Ratio | Target | |\n|---|---|---|---|---|---|", flush=True)
 for name in arguments.cases or CASES:
     for row in CASES[name](arguments.quick):
-        print("|", " | ".join(row[:-1]), "|", "met" if row.met else "missed", "|", flush=True)
+        verdict = {True: "met", False: "missed", None: ""}[row.met]
+        print("|", " | ".join([*row[:-1], verdict]), "|", flush=True)

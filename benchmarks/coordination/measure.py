@@ -25,7 +25,8 @@ class Row(NamedTuple):
     other: str
     ratio: str
     target: str
-    met: bool
+    #: None for a row that has no target.
+    met: bool | None
 
 
 def side_by_side(sides: list[Side], repeats: int, expected: Any = None) -> list[float]:

@@ -71,6 +71,12 @@ class Partner(Atomic):
     inputs, outputs = ("report",), ("order",)
 
 
+def churn(state, loops):
+    for _ in range(loops):
+        state = (state * 48271) % 2147483647
+    return state
+
+
 class Worker(Atomic):
     """Computes at every `period`, on what the other worker has sent so far."""
 
@@ -91,9 +97,7 @@ class Worker(Atomic):
             self.due = INFINITY
             return
         self.began = self.began or perf_counter()
-        state = self.state
-        for _ in range(self.loops):
-            state = (state * 48271) % 2147483647
+        state = churn(self.state, self.loops)
         self.state, self.left, self.due = state, self.left - 1, self.due + 1.0
         self.report = [self.began, perf_counter(), state]
 

@@ -1,6 +1,6 @@
 """The relay in mosaik: two simulators, each in a process of its own.
 
-They are time-based, which is mosaik's faster kind here: event-based ones slow down as a run goes on.
+They are time-based, mosaik's faster kind here: event-based ones slow down as a run goes on.
 """
 
 import sys

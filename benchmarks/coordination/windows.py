@@ -1,8 +1,10 @@
 """Hosts that run on by themselves: one busy SimPy model, and two that compute side by side."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import simpy
+from lockstep import lockstep
 from measure import Row, run_coupling, side_by_side, timed
 from models import clerks
 
@@ -55,17 +57,22 @@ def workers(text, in_process):
     return max(ended) - min(began), states
 
 
+def _speed_up(case, two, one):
+    ratio = f"{one / two:.2f} × as fast"
+    case = f"Two compute-heavy hosts, {case}"
+    return Row(case, f"{two:.2f} s", f"one process {one:.2f} s", ratio, "1.6 ×", one >= 1.6 * two)
+
+
 def parallel_rows(quick: bool) -> Iterator[Row]:
-    work = f"steps = {4 if quick else 20}, loops = 600_000"
-    for case, first, delay in (("due together", 1.0, 0.0), ("decoupled by a delay", 1.5, 3.0)):
-        text = WORKERS.format(work=work, first=first, delay=delay)
-        sides = [lambda t=text, alone=alone: workers(t, alone) for alone in (False, True)]
-        two, one = side_by_side(sides, 1 if quick else 5)
-        yield Row(
-            f"Two compute-heavy hosts, {case}",
-            f"{two:.2f} s",
-            f"one process {one:.2f} s",
-            f"{one / two:.2f} × as fast",
-            "1.6 ×",
-            one >= 1.6 * two,
-        )
+    steps, loops, repeats = (4, 600_000, 1) if quick else (20, 600_000, 7)
+
+    def placements(first, delay):
+        text = WORKERS.format(work=f"steps = {steps}, loops = {loops}", first=first, delay=delay)
+        return [partial(workers, text, in_process) for in_process in (False, True)]
+
+    sides = [*placements(1.0, 0.0), partial(lockstep, steps, loops)]
+    two, one, plain = side_by_side(sides, repeats)
+    yield _speed_up("due together", two, one)
+    other = f"two plain processes in step {plain:.2f} s"
+    yield Row("", "", other, f"{two / plain:.2f} × the time", "", None)
+    yield _speed_up("decoupled by a delay", *side_by_side(placements(1.5, 3.0), repeats))
