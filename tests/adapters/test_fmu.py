@@ -5,21 +5,21 @@ import shutil
 import tempfile
 import zipfile
 
+import fmpy
 import pytest
 
 import speedcs
+from adapters import tanks
 from adapters.rig import sent
+from services import missing
 from speedcs import Coupled, InputError, RunError
 from speedcs_components.fmu import Fmu
-
-fmpy = pytest.importorskip("fmpy")
-pytestmark = pytest.mark.skipif(not shutil.which("gcc"), reason="building FMUs needs gcc")
 
 
 @pytest.fixture(scope="module")
 def build(tmp_path_factory):
-    from adapters import tanks
-
+    if not shutil.which("gcc"):
+        missing("building FMUs needs gcc")
     return lambda *options: tanks.build(tmp_path_factory.mktemp("fmu"), *options)
 
 

@@ -1,7 +1,6 @@
 """The host in examples/c-host, built with the sanitizers, so that a leak or an overrun fails."""
 
 import json
-import os
 import shutil
 import subprocess
 from contextlib import closing
@@ -10,6 +9,7 @@ from pathlib import Path
 import pytest
 import zmq
 
+from services import missing
 from speedcs import InputError, RunError, run
 from speedcs.net.address import parse_address
 from speedcs.net.keys import Keys, make_keys
@@ -42,7 +42,7 @@ to = "mishap.job"
 def program(tmp_path_factory):
     libraries = ["pkg-config", "libzmq", "jansson", "libxml-2.0"]
     if not all(map(shutil.which, ("cc", "make", "pkg-config"))) or subprocess.call(libraries):
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"needs {PACKAGES}")
+        missing(f"needs {PACKAGES}")
     folder = tmp_path_factory.mktemp("c") / "host"
     shutil.copytree(COUPLING.parent, folder, ignore=shutil.ignore_patterns("c-host"))
     flags = "CFLAGS=-Wall -Wextra -Werror -fsanitize=address,undefined -fno-sanitize-recover=all"

@@ -1,7 +1,6 @@
 """Headless Chromium, driven through its debugging pipe."""
 
 import json
-import os
 import select
 import shutil
 import subprocess
@@ -10,6 +9,8 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
+
+from services import missing
 
 FLAGS = (
     *("--headless", "--no-sandbox", "--disable-gpu", "--disable-dev-shm-usage", "--no-first-run"),
@@ -123,7 +124,7 @@ class Browser:
 def look(tmp_path_factory):
     names = ("chromium", "chromium-browser", "google-chrome")
     if not (program := next(filter(None, map(shutil.which, names)), None)):
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("Chromium is not installed")
+        missing("Chromium is not installed")
     browser = Browser(program, tmp_path_factory.mktemp("chromium"))
     try:
         browser.attach()
