@@ -63,10 +63,10 @@ def command(
     """
     from speedcs.coupling.reading import read_coupling
     from speedcs.coupling.settings import parse_assignments
+    from speedcs.report.text import counted
     from speedcs.runs.options import Options
     from speedcs.testing import checks
     from speedcs.testing.samples import parse_samples
-    from speedcs.testing.verdict import counted
 
     context = click.get_current_context()
     settings = {name: flags.pop(name) for name in ("until", "seed")}

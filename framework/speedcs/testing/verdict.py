@@ -10,6 +10,7 @@ from speedcs.data.xml import from_xml, to_xml
 from speedcs.devs.model import Coupled
 from speedcs.errors import InputError, SpeedcsError
 from speedcs.net.remote import NOT_REPLAYABLE
+from speedcs.report.text import counted
 from speedcs.runs.options import Options
 from speedcs.runs.result import Event
 from speedcs.testing.trial import Trial
@@ -137,7 +138,3 @@ def broken_rule(error: str) -> str:
 
 def finding(check: str, fault: str, passed: str) -> Finding:
     return Finding(check, "failed", fault) if fault else Finding(check, "passed", passed)
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number} {noun}{'s' * (number != 1)}"
