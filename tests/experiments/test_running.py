@@ -1,6 +1,7 @@
 """Whole experiments, with real worker processes."""
 
 import json
+import logging
 import math
 import re
 import shlex
@@ -193,3 +194,18 @@ def test_the_shipped_study(cli, table, tmp_path):
         # The LP with the true mean times has the optimum 1777.625.
         assert row["settled"] == "1" and abs(float(row["simulated_profit"]) - 1777.625) < 30
         assert 925 < int(row["plan.JobC"]) < 975 and abs(float(row["M1_hours"]) - 128) < 3
+
+
+def test_what_looks_like_a_slip_gets_a_warning(noise, log, caplog, monkeypatch):
+    monkeypatch.setattr("speedcs.experiments.conductor._DOUBT_AFTER", -1)
+    monkeypatch.setattr(logging.getLogger("speedcs"), "propagate", True)
+    measures = {take: {"of": "out.z", "take": take} for take in ("sum", "mean")}
+    measures["fine"] = {"of": "out.y", "take": "sum"}
+    params = {"noise.log": str(log), "noise.hold": 1}  # runs wait for the first progress
+    how = {"measures": measures, "params": params, "progress": lambda *_: (log / "go").touch()}
+    experiment(noise, replications=2, workers=1, **how)
+    assert [text.partition(".")[0] for text in caplog.messages] == [
+        "No run has ended yet",
+        "The measure 'sum' was 0 in every run",
+        "The measure 'mean' had no value in any run",
+    ]

@@ -36,7 +36,7 @@ def test_a_value_with_parts_gives_a_column_for_each():
     result = Result("finished", 1, 0, {"out": [Event(0, value)], "words": [Event(0, "done")]})
     assert measure_run([Measure("m", "out")], result) == {"m.a.1": 1.5, "m.a.2": 2.5, "m.t.1.2": 7}
     assert measure_run([], result) == {
-        **{"out.a.1": 1.5, "out.a.2": 2.5, "out.t.1.2": 7},
+        **{"out.count": 1, "out.a.1": 1.5, "out.a.2": 2.5, "out.t.1.2": 7},
         "words.count": 1,
     }
     with pytest.raises(InputError, match="needs numbers"):

@@ -128,11 +128,20 @@ def carry_out(plan: Plan, folder: Path, how: How) -> tuple[Store, Summary]:
         ).conduct()
     store = ledger.store
     if store.count_failed() < store.count():
-        for column in (column for column, kinds in summary.columns.items() if not kinds):
-            log.warning("The measure %r had no value in any run. Is its key misspelt?", column)
+        _warn_of_misspelt_keys(plan, summary)
         if summary.measures:
             precisions.check_names(plan.request.precision, summary.measures)
     return store, summary
+
+
+def _warn_of_misspelt_keys(plan: Plan, summary: Summary) -> None:
+    """The keys inside an output's values cannot be checked before a run."""
+    totals = [m.name for m in plan.job.measures if m.take in ("sum", "count") and "." in m.of]
+    for column, kinds in summary.columns.items():
+        if not kinds:
+            log.warning("The measure %r had no value in any run. Is its key misspelt?", column)
+        elif column in totals and summary.constant(column) == 0:
+            log.warning("The measure %r was 0 in every run. Is its key misspelt?", column)
 
 
 def _engine(plan: Plan, how: How) -> Engine:

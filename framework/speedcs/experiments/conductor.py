@@ -6,6 +6,7 @@ from contextlib import suppress
 from time import monotonic
 from typing import Protocol
 
+from speedcs.devs.model import INFINITY
 from speedcs.errors import InputError, SpeedcsError
 from speedcs.experiments import precision, tables
 from speedcs.experiments.design import replication_seed
@@ -16,6 +17,9 @@ from speedcs.experiments.summary import Summary
 from speedcs.runs.options import Progress
 
 log = logging.getLogger("speedcs")
+
+#: Seconds without a result, after which a coupling with no `until` may be one that never ends.
+_DOUBT_AFTER = 10.0
 
 
 class Engine(Protocol):
@@ -42,6 +46,7 @@ class Conductor:
         #: The runs that earlier attempts left, and those of this one.
         self._kept = self._store.count() - self._store.count_failed() + self._failed
         self._done, self._warned, self._refresh_at = 0, False, 0.0
+        self._doubt_at = monotonic() + _DOUBT_AFTER if plan.until is None else INFINITY
 
     def conduct(self) -> Summary:
         replications = self._first_round()
@@ -108,6 +113,9 @@ class Conductor:
             for finished, outcome in engine.collect(0.25):
                 self._save(finished, outcome)
                 waiting -= 1
+            if not self._done and monotonic() > self._doubt_at:
+                self._doubt_at = INFINITY
+                log.warning("No run has ended yet. If the models never stop, give --until.")
             if self._progress:
                 text = f"{self._kept + self._done:,} of {total:,} runs"
                 failed = f", {self._failed:,} failed" if self._failed else ""

@@ -132,12 +132,12 @@ def _time_mean(steps: list[Event], after: float, end: float) -> float | None:
 
 
 def _default_measures(result: Result) -> dict[str, Any]:
-    """The numbers in each output's last value, or else how many values it gave."""
+    """How many values each output gave, and the numbers in the last of them."""
     row: dict[str, Any] = {}
     for name, events in result.outputs.items():
         found = leaves(events[-1].value, name, _DEFAULT_LIST) if events else iter(())
         numbers = ((column, leaf) for column, leaf in found if isinstance(leaf, (int, float)))
-        row |= dict(islice(numbers, _DEFAULT_COLUMNS)) or {f"{name}.count": len(events)}
+        row |= {f"{name}.count": len(events)} | dict(islice(numbers, _DEFAULT_COLUMNS))
     return row
 
 

@@ -40,6 +40,7 @@ class Plan:
     request: Request
     job: Job
     seed: int
+    until: float | None
     #: Each setting's values, by factor.
     settings: list[dict[str, Any]]
     #: What the folder keeps about the experiment.
@@ -87,7 +88,7 @@ def make_plan(request: Request, options: dict[str, Any]) -> Plan:
         "precise": None,
         "versions": library_versions(),
     }
-    return Plan(request, job, seed, chosen, facts)
+    return Plan(request, job, seed, (coupling.settings | settings).get("until"), chosen, facts)
 
 
 def refuse_another(plan: Plan, store: Store) -> None:
