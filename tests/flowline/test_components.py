@@ -2,6 +2,7 @@
 
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -12,7 +13,14 @@ from flowline.lines import loops, open_lines
 from speedcs import Coupled, run
 from speedcs.errors import InputError, SpeedcsError
 from speedcs_components.flowline import list_events, load_line, simulate
-from speedcs_components.flowline.components import Comparison, MprLine, Sampler, Segment, SimPyLine
+from speedcs_components.flowline.components import (
+    Comparison,
+    MprLine,
+    Sampler,
+    Segment,
+    SimPyLine,
+    batches,
+)
 
 COUPLINGS = Path(__file__).parents[2] / "couplings"
 BATCHES = st.integers(1, 6)
@@ -130,3 +138,36 @@ def test_a_sampler_opens_no_file_that_it_was_not_given(tmp_path):
 def test_the_comparison_takes_only_events():
     with pytest.raises(InputError, match="b takes a line's events"):
         Comparison().external(0, {"b": [{"throughput": 1.0}]})
+
+
+def warnings_of(models, *links, until=None):
+    top = Coupled()
+    top.add("sampler", Sampler("decomposition-tandem", batch=30, parts=90, seed=1))
+    for name, model in models.items():
+        top.add(name, model)
+        top.link("sampler.batch", f"{name}.batch")
+    for link in links:
+        top.link(*link.split())
+    with mock.patch.object(batches.log, "warning") as warning:
+        run(top, until=until)
+    return " ".join(call.args[0] for call in warning.call_args_list)
+
+
+def test_a_line_that_waits_in_vain_names_the_missing_link():
+    for model in (MprLine("graph"), SimPyLine()):
+        assert "after 30 of 90 parts. Is a line's more linked" in warnings_of({"a": model})
+    links = ["a.more sampler.more", "a.part b.part", "b.room a.room"]
+    for missing in links[1:]:
+        halves = {"a": Segment(1, 2), "b": Segment(3)}
+        assert "never heard of room" in warnings_of(halves, *(k for k in links if k != missing))
+    for until in (None, 0, 10, 30):
+        models = {"a": Segment(1, 2), "b": Segment(3), "c": MprLine("graph")}
+        assert not warnings_of(models, *links, until=until)
+
+
+def test_a_line_that_is_paced_by_a_slower_one_says_so():
+    def lines():
+        return {"slow": SimPyLine(buffers=[1, 1, 1]), "fast": SimPyLine()}
+
+    assert "slows the line" in warnings_of(lines(), "slow.more sampler.more")
+    assert not warnings_of(lines(), "slow.more sampler.more", "fast.more sampler.more")

@@ -1,5 +1,6 @@
 """The messages of the line components: batches of parts, and what becomes of them."""
 
+import logging
 from collections.abc import Mapping
 from typing import Any
 
@@ -15,6 +16,9 @@ Inputs = dict[str, list[Any]]
 LINE_OUTPUTS = ("more", "events", "result", "summary")
 _LAYOUT = ("buffers", "blocking", "pallets", "time_buffers", "parts", "warmup")
 _SUMMARY = ("method", "throughput", "makespan", "flow_time", "wip", "bottleneck")
+
+#: A run ends when all its models are passive, so a line that waits in vain can only say so then.
+log = logging.getLogger("speedcs.flowline")
 
 
 def batch_message(line: Line, first: int, piece: SamplePath) -> dict[str, Any]:
@@ -50,6 +54,12 @@ class BatchReader:
         if self.parts > self.line.parts:
             raise InputError(f"the batches hold more than the line's {self.line.parts} parts")
         return piece
+
+    def warn_of_missing(self, model: str) -> None:
+        log.warning(
+            f"{model} has no result: it was waiting for a batch when the run ended, after "
+            f"{self.parts:,} of {self.line.parts:,} parts. Is a line's more linked to the sampler?"
+        )
 
     def _described(self, layout: Any) -> Line:
         if not isinstance(layout, Mapping) or "names" not in layout:

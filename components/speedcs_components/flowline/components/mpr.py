@@ -74,6 +74,10 @@ class MprLine(Atomic):
                 self._left = max(self._left, last[-1])  # keeps the order, whatever the rounding
                 self._plan(self._left, self._ledger.messages(window))
 
+    def close(self) -> None:
+        if self.now and not self._agenda and 0 < self._reader.parts < self._reader.line.parts:
+            self._reader.warn_of_missing("line-mpr")
+
     def _open(self, piece: SamplePath) -> None:
         line = self._reader.line
         self._graph, self._left = event_graph(line).within(line.parts), 0.0

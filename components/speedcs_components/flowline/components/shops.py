@@ -8,7 +8,7 @@ import simpy
 
 from speedcs.errors import InputError
 from speedcs_components.flowline.checks import whole
-from speedcs_components.flowline.components.batches import LINE_OUTPUTS, BatchReader, Ledger
+from speedcs_components.flowline.components.batches import LINE_OUTPUTS, BatchReader, Ledger, log
 from speedcs_components.flowline.line import Blocking
 from speedcs_components.flowline.paths import SamplePath
 from speedcs_components.flowline.processes import (
@@ -29,6 +29,8 @@ class SimPyLine(SimPyModel):
 
     inputs: tuple[str, ...] = ("batch",)
     outputs: tuple[str, ...] = LINE_OUTPUTS
+    _name = "line-simpy"
+    _asking = _starved = False
 
     def __init__(
         self,
@@ -43,12 +45,16 @@ class SimPyLine(SimPyModel):
         self._waiting: deque[Part] = deque()
         self._unfinished: deque[SamplePath] = deque()
         self._finished: list[list[float]] = []
-        self._measuring = True
+        self._measuring, self._asking, self._starved = True, False, False
         yield from self._take_batch()
         line = self._reader.line
         refuse_time_buffers(line)
         self._ledger = Ledger(line, self._unfinished[0].arrivals is None, "simpy")
         self._open(env)
+
+    def close(self) -> None:
+        if self._asking:
+            self._reader.warn_of_missing(self._name)
 
     def _open(self, env: simpy.Environment) -> None:
         line = self._reader.line
@@ -63,7 +69,15 @@ class SimPyLine(SimPyModel):
     def _supply(self) -> Process:
         if not self._waiting:
             self.send("more", self._reader.parts)
+            self._asking, asked = True, self.env.now
             yield from self._take_batch()
+            self._asking, needed = False, max(asked, self._waiting[0].arrival)
+            if self.env.now > needed * (1 + 1e-6) and not self._starved:
+                self._starved = True
+                log.warning(
+                    f"{self._name} needed a batch at time {needed:g} and got it at "
+                    f"{self.env.now:g}, which slows the line. Link its more to the sampler"
+                )
         return self._waiting.popleft()
 
     def _finish(self, part: Part) -> None:
@@ -86,11 +100,22 @@ class Segment(SimPyLine):
 
     inputs = ("batch", "part", "room")
     outputs = (*LINE_OUTPUTS, "part", "room")
+    _name = "line-segment"
+    _passed, _awaits_first_room = 0, False
 
     def __init__(self, first: int = 1, last: int | None = None) -> None:
         super().__init__()
         self._first = whole(first, "first", least=1)
         self._last = None if last is None else whole(last, "last", least=self._first)
+
+    def close(self) -> None:
+        super().close()
+        idle = self._awaits_first_room and self.env.peek() == math.inf
+        if idle and 0 < self._passed < self._reader.line.parts:
+            log.warning(
+                f"line-segment was blocked after machine {self._last} when the run ended, and had "
+                "never heard of room. Link its part to the next segment, and that one's room back"
+            )
 
     def _open(self, env: simpy.Environment) -> None:
         line = self._reader.line
@@ -116,6 +141,7 @@ class Segment(SimPyLine):
         return self._waiting.popleft()._replace(left=left)
 
     def _pass_on(self, part: Part) -> None:
+        self._passed += 1
         self.send("part", part.left)
 
     def _vacate(self) -> None:
@@ -123,5 +149,7 @@ class Segment(SimPyLine):
             self.send("room", 1)
 
     def _hear_of_room(self, room: simpy.Container) -> Process:
+        self._passed, self._awaits_first_room = 0, True
         while True:
             room.put((yield self.receive("room")))
+            self._awaits_first_room = False
