@@ -1,6 +1,8 @@
 """Line files and measured times, as people save them and as they get them wrong."""
 
+import logging
 import re
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -34,6 +36,8 @@ SAVED = {
     "old Mac": CLEAN.replace("\n", "\r"),
     "capitals and spaces": CLEAN.upper().replace(",", " , "),
     "arrival with a unit": CLEAN.replace("arrival", "Arrival time (min)"),
+    "one unit in two spellings": CLEAN.replace("Saw,Mill", "Saw (s),Mill [sec]"),
+    "machines named like units": CLEAN.replace("Saw,Mill", "S,H"),
     "part numbers": with_column(["Part no.", "A7", "A8", "B1"], first=True),
     "a data frame's index": with_column(["", 0, 1, 2], first=True),
     "remarks": with_column(["Remarks", "", "tool 2 worn", ""]),
@@ -88,6 +92,9 @@ def test_one_column_may_have_decimal_commas(saved):
         ("A,,B\n1,2,3\n", "column 2 has values but no name"),
         ("part,A\n1,2\n2,3\nTotal,5\n", "row 4, .*'Total' is no part"),
         ("Teil,A\n" + "".join(f"{n},2\n" for n in range(1, 20)), "counts up in ones"),
+        ("Saw (s),Mill [Min.]\n90,2\n", "differ in their unit"),
+        ("Arrival (h),Saw (minutes)\n1,2\n", "differ in their unit"),
+        ("Part,Saw,Mill\n,min,min\n1,2,3\n", "holds units, not names"),
         ("arrival\n1\n", "no column of processing times"),
         ("A,B\n", "no rows below the header"),
         ("", "the file is empty"),
@@ -163,4 +170,18 @@ def test_resampling_draws_from_the_measured_times(saved):
         simulate(line, replications=2)
     path = line.resampled().replace(parts=200).sample(1)
     assert set(path.times[:, 1]) == {2.25, 0, 3}
-    assert set(np.diff(path.arrivals)) == {0, 1.25, 1203.25}
+    assert set(np.diff(path.arrivals)) == {1.25, 1203.25}
+
+
+def test_resampled_arrivals_keep_their_pace_when_the_clock_starts_late(saved):
+    saved("arrival,Saw\n480,1\n482,1\n484,1\n")
+    line = load_line(saved('times = "times.csv"', "line.toml")).resampled()
+    assert simulate(line.replace(parts=50, warmup=5)).throughput == 0.5
+
+
+@pytest.mark.parametrize(("name", "warnings"), [("Ankunft", 1), ("arrival", 0)])
+def test_arrivals_under_an_unknown_name_bring_a_warning(saved, name, warnings):
+    file = saved(f"{name},Saw,Mill\n" + "".join(f"{2.5 * n},2,{n % 3}\n" for n in range(12)))
+    with mock.patch.object(logging.getLogger("speedcs.flowline"), "warning") as warning:
+        read_times(file)
+    assert warning.call_count == warnings

@@ -123,8 +123,11 @@ class Line:
             Machine(Distribution("empirical", values=column), name=name)
             for column, name in zip(path.times.T, self.names, strict=True)
         ]
-        gaps = None if path.arrivals is None else np.diff(path.arrivals, prepend=0.0)
-        arrivals = None if gaps is None else Distribution("empirical", values=gaps)
+        arrivals = None
+        if path.arrivals is not None:
+            # The first arrival says when the observation began, and is no gap between two parts.
+            gaps = np.diff(path.arrivals) if len(path) > 1 else path.arrivals
+            arrivals = Distribution("empirical", values=gaps)
         return self.replace(machines=machines, arrivals=arrivals, times=None)
 
     def check_complete(self) -> None:

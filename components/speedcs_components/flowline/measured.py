@@ -1,5 +1,6 @@
 """Files of measured times. A column taken for a machine by mistake would spoil every result."""
 
+import logging
 import os
 import re
 from pathlib import Path
@@ -19,6 +20,10 @@ _LABEL = re.compile(
     r"|(remark|note|comment)s?|date|shift|operator|unnamed: 0"
 )
 _SUMMARY = re.compile(r"((grand )?totals?|sum|mean|average|avg\.?|median|min|max):?" + _UNIT)
+_TIME_UNIT = re.compile(
+    r"(.*[(\[] ?)?(?:(?P<ms>ms)|(?P<s>s|sec(ond)?s?)|(?P<min>min(ute)?s?)|(?P<h>h|hrs?|hours?))"
+    r"\.? ?(?(1)[)\]])"
+)
 _SURELY_COUNTS = 8  # fewer rows may be times of 1, 2, 3 by chance
 
 
@@ -26,6 +31,7 @@ def read_times(file: str | os.PathLike[str]) -> SamplePath:
     """Read measured times: a column for each machine, and optionally one named `arrival`."""
     sheet = read_sheet(Path(file))
     folded = [name.casefold() for name in sheet.names]
+    _refuse_row_of_units(sheet)
     arriving = [c for c, name in enumerate(folded) if _ARRIVAL.fullmatch(name)]
     if len(arriving) > 1:
         raise InputError(f"{sheet.name}: two columns hold arrivals")
@@ -34,9 +40,12 @@ def read_times(file: str | os.PathLike[str]) -> SamplePath:
         raise InputError(f"{sheet.name}: there is no column of processing times")
     _refuse_summary_rows(sheet)
     used = sorted(machines + arriving)
+    _refuse_mixed_units(sheet, used)
     values = np.zeros((len(sheet.rows), len(folded)))
     values[:, used] = sheet.numbers(used)
     _check_values(sheet, values, arriving)
+    if not arriving:
+        _warn_of_clocks(sheet, values, machines)
     arrivals = values[:, arriving[0]] if arriving else None
     # A name in a legacy code page cannot be shown, so its machine goes by its number.
     names = ["" if "\ufffd" in sheet.names[c] else sheet.names[c] for c in machines]
@@ -70,6 +79,38 @@ def _is_machine(sheet: Sheet, column: int) -> bool:
             "the column 'arrival'"
         )
     return bool(name)
+
+
+def _refuse_row_of_units(sheet: Sheet) -> None:
+    """Such a row lies just above the numbers, so it is taken for the header."""
+    names = [name.casefold().strip("()[]") for name in sheet.names if name.strip("-")]
+    if len(names) > len(set(names)) and all(map(_TIME_UNIT.fullmatch, names)):
+        raise InputError(
+            f"{sheet.name}: the row above the numbers holds units, not names. Delete it, and give "
+            "all times in one unit"
+        )
+
+
+def _refuse_mixed_units(sheet: Sheet, columns: list[int]) -> None:
+    found = [_TIME_UNIT.fullmatch(sheet.names[c].casefold()) for c in columns]
+    units = {m.lastgroup: sheet.names[c] for c, m in zip(columns, found, strict=True) if m and m[1]}
+    if len(units) > 1:
+        first, second, *_ = units.values()
+        raise InputError(
+            f"{sheet.name}: the columns {first!r} and {second!r} differ in their unit. Convert "
+            "all times to one"
+        )
+
+
+def _warn_of_clocks(sheet: Sheet, values: Floats, machines: list[int]) -> None:
+    """Arrivals under an unknown name look like a machine that gets slower with every part."""
+    for column in machines:
+        steps = np.diff(values[:, column])
+        if (steps >= 0).all() and np.count_nonzero(steps) >= _SURELY_COUNTS:
+            logging.getLogger("speedcs.flowline").warning(
+                f"{sheet.name}: column {column + 1} ({sheet.names[column]}) is read as a machine, "
+                "but its times only rise. If they are arrivals, name it 'arrival'"
+            )
 
 
 def _refuse_summary_rows(sheet: Sheet) -> None:
