@@ -10,7 +10,7 @@ from pytest import approx
 
 from optimise.plain import exponential, least_cost, random_line, table, throughput
 from speedcs.errors import InputError
-from speedcs_components.flowline import Line, simulate
+from speedcs_components.flowline import Line, load_line, simulate
 from speedcs_components.flowline.optimise import (
     bound_buffers,
     commands,
@@ -150,3 +150,9 @@ def test_bad_buffer_problems_name_their_fault(options, message):
 def test_other_bad_problems_name_their_fault(function, options, message):
     with pytest.raises(InputError, match=message):
         function(**{"line": LOOP, "throughput": 0.5} | options)
+
+
+def test_a_flag_changes_the_blocking_rule():
+    result = json.loads(invoke("buffers bounding-1 --budget 4 --blocking after-service --json"))
+    line = load_line("bounding-1").replace(blocking="after-service")
+    assert result["throughput"] == approx(throughput(line, result["buffers"]))

@@ -4,12 +4,16 @@ import dataclasses
 import os
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import speedcs_components
 from speedcs.data.text import read_toml
 from speedcs.errors import InputError, raise_faults, suggest
 from speedcs_components.flowline.line import Line
 from speedcs_components.flowline.measured import read_times
+
+#: A line, a line file, or the name of a shipped line.
+Source = Line | str | os.PathLike[str]
 
 _KEYS = [field.name for field in dataclasses.fields(Line)]
 
@@ -25,6 +29,10 @@ def load_line(source: str | os.PathLike[str]) -> Line:
     return _read(file, str(file), lambda name: file.parent / name.replace("\\", "/"))
 
 
+def as_line(line: Source) -> Line:
+    return line if isinstance(line, Line) else load_line(line)
+
+
 def _located(source: str | os.PathLike[str]) -> Path:
     file = Path(source)
     if os.path.isfile(file) or not file.name == file.stem == str(source):
@@ -36,18 +44,22 @@ def _located(source: str | os.PathLike[str]) -> Path:
     return shipped[file.name]
 
 
-def line_from_files(file: Path, times: Path | None = None) -> Line:
-    """Read a line for a component, which must not open a path that a travelled file names."""
+def line_from_files(file: Path, times: Path | None, **changes: Any) -> Line:
+    """Read a line for a component, which must not open a path that a travelled file names.
+
+    `changes` replace the file's keys, unless they are None.
+    """
+    file = Path(file)
 
     def given(name: str) -> Path:
         if times is None:
             raise InputError(f"give the file {name!r} to the component too, as its parameter times")
-        return times
+        return Path(times)
 
     line = _read(_located(file), file.name, given)
     if times is not None and line.times is None:
         raise InputError(f"{file.name} has machines, so the parameter times has no use")
-    return line
+    return line.replace(**{key: value for key, value in changes.items() if value is not None})
 
 
 def _read(file: Path, shown: str, locate: Callable[[str], Path]) -> Line:

@@ -58,12 +58,6 @@ def critical_path(graph: EventGraph, path: SamplePath, warmup: int = 0) -> Criti
     return CriticalPath(float(y[-1]), uses, load)
 
 
-def throughput_of(y: Floats, warmup: int = 0) -> float:
-    """`(N - d) / (y[N] - y[d])` in the last column. It is infinite if no time passes."""
-    span = float(y[-1, -1] - (y[warmup - 1, -1] if warmup else 0.0))
-    return (len(y) - warmup) / span if span > 0 else np.inf
-
-
 def _fitted(graph: EventGraph, path: SamplePath) -> EventGraph:
     if path.times.shape[1] != graph.stages:
         raise InputError(f"the path has {path.times.shape[1]} machines, the line {graph.stages}")

@@ -168,11 +168,5 @@ def write_model(model: Any, file: Path) -> None:
     from pyomo.repn.plugins.lp_writer import LPWriter
     from pyomo.repn.plugins.mps import ProblemWriter_mps
 
-    kind = file.suffix.casefold().lstrip(".")
-    if kind not in ("lp", "mps"):
-        raise InputError(f"{file}: a model's file name ends in .lp or .mps")
-    writer = LPWriter() if kind == "lp" else ProblemWriter_mps()
-    try:
-        writer(model, str(file), lambda _: True, {"symbolic_solver_labels": True})
-    except OSError as error:
-        raise InputError(f"{file}: cannot be written: {error.strerror}") from None
+    writer = LPWriter() if file.suffix.casefold() == ".lp" else ProblemWriter_mps()
+    writer(model, str(file), lambda _: True, {"symbolic_solver_labels": True})

@@ -9,10 +9,9 @@ from speedcs.errors import InputError
 from speedcs_components.flowline.checks import whole
 from speedcs_components.flowline.decomposition import BatchTest
 from speedcs_components.flowline.events import Events, event_writer, events_in, joined, replacing
-from speedcs_components.flowline.files import load_line
+from speedcs_components.flowline.files import Source, as_line
 from speedcs_components.flowline.graph import event_graph
 from speedcs_components.flowline.intervals import check_confidence
-from speedcs_components.flowline.line import Line
 from speedcs_components.flowline.measures import Measures
 from speedcs_components.flowline.methods import Method, Run, refuse_large_lp
 from speedcs_components.flowline.results import Result, combined
@@ -21,7 +20,7 @@ File = str | os.PathLike[str]
 
 
 def simulate(
-    line: Line | File,
+    line: Source,
     method: Method = "graph",
     *,
     replications: int = 1,
@@ -37,7 +36,7 @@ def simulate(
     `batch` is the batch length of `decomposed`, or the test that chooses it. `events` names a CSV
     file for the first replication's events. `progress` hears the share of the work that is done.
     """
-    line = _as_line(line)
+    line = as_line(line)
     count = whole(replications, "replications", least=1)
     check_confidence(confidence)
     line.sampler(whole(first_replication, "first_replication") + count - 1)  # refuses early
@@ -58,7 +57,7 @@ def simulate(
 
 
 def list_events(
-    line: Line | File,
+    line: Source,
     method: Method = "graph",
     *,
     first: int = 0,
@@ -70,7 +69,7 @@ def list_events(
 
     The run stops when it has them, and keeps no others.
     """
-    line = _as_line(line)
+    line = as_line(line)
     first = whole(first, "first")
     if first >= line.parts:
         raise InputError(f"first ({first}) must be less than the {line.parts} parts of the run")
@@ -85,9 +84,9 @@ def list_events(
     return joined(pieces)
 
 
-def export_lp(line: Line | File, file: File, *, replication: int = 0) -> None:
+def export_lp(line: Source, file: File, *, replication: int = 0) -> None:
     """Save a line's simulation LP, in the format that the ending .lp or .mps names."""
-    line = _as_line(line)
+    line = as_line(line)
     line.check_complete()
     if Path(file).suffix.casefold() not in (".lp", ".mps"):
         raise InputError(f"{file}: a model's file name ends in .lp or .mps")
@@ -97,7 +96,3 @@ def export_lp(line: Line | File, file: File, *, replication: int = 0) -> None:
 
     with replacing(Path(file), line) as draft:
         write_model(simulation_model(graph, line.sample(replication)), draft)
-
-
-def _as_line(line: Line | File) -> Line:
-    return line if isinstance(line, Line) else load_line(line)

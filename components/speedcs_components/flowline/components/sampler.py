@@ -28,9 +28,7 @@ class Sampler(Atomic):
         warmup: int | None = None,
         seed: int | None = None,
     ) -> None:
-        changes = {"parts": parts, "warmup": warmup, "seed": seed}
-        described = line_from_files(Path(line), None if times is None else Path(times))
-        self._line = described.replace(**{k: v for k, v in changes.items() if v is not None})
+        self._line = line_from_files(line, times, parts=parts, warmup=warmup, seed=seed)
         self._length, self._seeded = whole(batch, "batch", least=1), seed is not None
 
     def start(self) -> None:

@@ -1,23 +1,26 @@
 """From what a method found to an honest answer: every one is simulated, and then tried afresh."""
 
-import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 from speedcs.errors import InputError, suggest
 from speedcs_components.flowline.checks import number, whole
-from speedcs_components.flowline.files import load_line
 from speedcs_components.flowline.graph import Ints
 from speedcs_components.flowline.intervals import check_confidence, confidence_interval
 from speedcs_components.flowline.line import Line
 from speedcs_components.flowline.optimise.box import at_most
 from speedcs_components.flowline.optimise.effort import Effort
-from speedcs_components.flowline.optimise.results import Answer, Iteration, Status, TimeBuffers
+from speedcs_components.flowline.optimise.results import (
+    BufferResult,
+    Iteration,
+    PalletResult,
+    Status,
+    TimeBuffers,
+)
 from speedcs_components.flowline.optimise.scenarios import Scenarios, replications, span_of
 
-Source = Line | str | os.PathLike[str]
-_Answer = TypeVar("_Answer", bound=Answer)
+_Answer = TypeVar("_Answer", BufferResult, PalletResult)
 
 #: A solver's bound on a span counts as reached within this share.
 _SOLVER_TOLERANCE = 1e-7
@@ -39,10 +42,6 @@ class Choice:
     time_buffers: TimeBuffers | None = None
     alpha: float | None = None
     iterations: tuple[Iteration, ...] = ()
-
-
-def as_line(line: Source) -> Line:
-    return line if isinstance(line, Line) else load_line(line)
 
 
 def check_method(method: str, known: Sequence[str], options: Mapping[str, Sequence[str]]) -> None:
@@ -95,16 +94,15 @@ def replicated(
     solve: Callable[[Scenarios, bool], _Answer],
     line: Line,
     effort: Effort,
-    *,
     scenarios: int,
     chance: float | None,
     count: int,
     fresh: int,
     confidence: float,
-) -> list[_Answer]:
+) -> _Answer:
     """Solve on `count` independent sets of scenarios, and try each answer on `fresh` new paths.
 
-    `solve` also hears whether the set is the first.
+    `solve` also hears whether the set is the first. The result is the first's, and holds them all.
     """
     scenarios, count = whole(scenarios, "scenarios", least=1), whole(count, "replications", least=1)
     fresh = check_fresh(fresh, confidence)
@@ -115,13 +113,13 @@ def replicated(
             answer = solve(Scenarios(line, scenarios, chance, done * scenarios), not done)
         drawn = line.times is not None and (fresh > 0 or scenarios * count > 1)
         answers.append(replace(answer, passes=effort.passes - before, resampled=drawn))
-    if not fresh:
-        return answers
-    trials = fresh_throughputs([a.line for a in answers], scenarios * count, fresh, effort)
-    return [
-        replace(answer, fresh_throughputs=values, fresh=confidence_interval(values, confidence))
-        for answer, values in zip(answers, trials, strict=True)
-    ]
+    if fresh:
+        trials = fresh_throughputs([a.line for a in answers], scenarios * count, fresh, effort)
+        answers = [
+            replace(answer, fresh_throughputs=values, fresh=confidence_interval(values, confidence))
+            for answer, values in zip(answers, trials, strict=True)
+        ]
+    return replace(answers[0], replications=tuple(answers)) if count > 1 else answers[0]
 
 
 def fresh_throughputs(

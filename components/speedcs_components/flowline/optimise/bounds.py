@@ -6,11 +6,10 @@ import numpy as np
 
 from speedcs_components.flowline.checks import number
 from speedcs_components.flowline.distributions import Floats
+from speedcs_components.flowline.files import Source, as_line
 from speedcs_components.flowline.graph import Arc, Ints, buffer_arc, event_graph
 from speedcs_components.flowline.intervals import confidence_interval
 from speedcs_components.flowline.optimise.answers import (
-    Source,
-    as_line,
     check_fresh,
     check_method,
     fresh_throughputs,

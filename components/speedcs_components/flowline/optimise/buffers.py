@@ -7,15 +7,9 @@ import numpy as np
 
 from speedcs.errors import InputError
 from speedcs_components.flowline.checks import number
+from speedcs_components.flowline.files import Source, as_line
 from speedcs_components.flowline.methods import refuse_large_lp
-from speedcs_components.flowline.optimise.answers import (
-    Choice,
-    Source,
-    as_line,
-    check_method,
-    judged,
-    replicated,
-)
+from speedcs_components.flowline.optimise.answers import Choice, check_method, judged, replicated
 from speedcs_components.flowline.optimise.approximate import (
     TIME_BUFFER_METHODS,
     bisect_alpha,
@@ -124,17 +118,7 @@ def optimise_buffers(
         return result
 
     with Effort(time_limit, workers, progress) as effort:
-        results = replicated(
-            solve,
-            line,
-            effort,
-            scenarios=scenarios,
-            chance=chance,
-            count=replications,
-            fresh=fresh,
-            confidence=confidence,
-        )
-    return replace(results[0], replications=tuple(results)) if results[1:] else results[0]
+        return replicated(solve, line, effort, scenarios, chance, replications, fresh, confidence)
 
 
 @dataclass

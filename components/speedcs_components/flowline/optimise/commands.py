@@ -1,9 +1,7 @@
 """The commands `speedcs line buffers`, `line bounds` and `line pallets`."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
@@ -11,9 +9,6 @@ from speedcs.cli import terminal
 from speedcs.cli.options import Decorator, given
 from speedcs_components.flowline import optimise, report
 from speedcs_components.flowline.optimise import printing
-
-if TYPE_CHECKING:
-    from speedcs_components.flowline import Line
 
 _TIME_BUFFERS = ["time-buffer", "time-buffer-lp"]
 
@@ -64,6 +59,7 @@ _weights = _flag(
     "How a time buffer's price grows with its lag.",
     "constant",
 )
+_blocking = _flag("--blocking", str, "before-service or after-service.", metavar="RULE")
 _scenarios = _flag("--scenarios", int, "Sample paths that one answer must suit.", metavar="N")
 _many_paths = _all(
     _scenarios,
@@ -92,26 +88,20 @@ _run = _all(
 @_flag("--min-capacity", _Numbers(), "The smallest capacity, of all buffers or of each.", 1)
 @_flag("--max-capacity", _Numbers(), "The largest capacity, of all buffers or of each.", 20)
 @_weights
+@_blocking
 @click.option("--narrow", is_flag=True, help="milp: search only the box of `line bounds`.")
 @click.option("--hints", is_flag=True, help="Add the hints of the MILP's LP relaxation.")
 @click.option("--curve", is_flag=True, help="Add the curve of throughput against total buffer.")
 @_many_paths
 @_run
-def buffers(source: str, as_json: bool, **flags: Any) -> None:
+def buffers(source: str, **flags: Any) -> None:
     """Find the cheapest buffers for a throughput, or the fastest within a budget.
 
     LINE is a line file, or the name of a shipped line such as matta-1.
     """
-    line = _load(source, flags)
-    draw = report.prepare("buffers", source, line, flags)
-    result = _solve(optimise.optimise_buffers, line, flags)
-    if as_json:
-        terminal.print_json(result.as_dict())
-    else:
-        printing.show_buffers(result)
+    result = _answer("buffers", optimise.optimise_buffers, source, flags)
     if flags["hints"] and result.hints is None:
         terminal.notice("There are no hints: the relaxation is infeasible, or ran out of time.")
-    draw(result)
 
 
 @click.command()
@@ -121,22 +111,16 @@ def buffers(source: str, as_json: bool, **flags: Any) -> None:
 @_costs
 @_flag("--max-capacity", _Numbers(), "The number of lags, of all buffers or of each.", 20)
 @_weights
+@_blocking
 @_flag("--scale", float, "Multiply the optimal time buffers by this first.", 1)
 @_scenarios
 @_run
-def bounds(source: str, as_json: bool, **flags: Any) -> None:
+def bounds(source: str, **flags: Any) -> None:
     """Bound each buffer's capacity, from the optimal time buffers.
 
     LINE is a line file, or the name of a shipped line such as bounding-1.
     """
-    line = _load(source, flags)
-    draw = report.prepare("bounds", source, line, flags)
-    result = _solve(optimise.bound_buffers, line, flags)
-    if as_json:
-        terminal.print_json(result.as_dict())
-    else:
-        printing.show_bounds(line, result)
-    draw(result)
+    _answer("bounds", optimise.bound_buffers, source, flags)
 
 
 @click.command()
@@ -154,29 +138,27 @@ def bounds(source: str, as_json: bool, **flags: Any) -> None:
 @click.option("--curve", is_flag=True, help="Add the curve of throughput against pallets.")
 @_many_paths
 @_run
-def pallets(source: str, as_json: bool, **flags: Any) -> None:
+def pallets(source: str, **flags: Any) -> None:
     """Find the fewest pallets with which a closed loop reaches a throughput.
 
     LINE is a line file, or the name of a shipped line such as loop-1.
     """
-    line = _load(source, flags)
-    draw = report.prepare("pallets", source, line, flags)
-    result = _solve(optimise.optimise_pallets, line, flags)
+    _answer("pallets", optimise.optimise_pallets, source, flags)
+
+
+def _answer(kind: str, solve: Callable[..., Any], source: str, flags: dict[str, Any]) -> Any:
+    """Solve, print and draw. The flags that are not taken out here are `solve`'s keywords."""
+    from speedcs_components.flowline import load_line
+
+    as_json = flags.pop("as_json")
+    changes = {name: flags.pop(name, None) for name in ("parts", "warmup", "seed", "blocking")}
+    line = load_line(source).replace(**given(changes))
+    draw = report.prepare(kind, source, line, flags)
+    with terminal.progress("Optimising") as update:
+        result = solve(line, progress=lambda text: update(None, text), **given(flags))
     if as_json:
         terminal.print_json(result.as_dict())
     else:
-        printing.show_pallets(result)
+        printing.TABLES[kind](line, result)
     draw(result)
-
-
-def _load(source: str, flags: dict[str, Any]) -> Line:
-    """Read the line, and take the flags that change it out of `flags`."""
-    from speedcs_components.flowline import load_line
-
-    changes = given({name: flags.pop(name) for name in ("parts", "warmup", "seed")})
-    return load_line(source).replace(**changes)
-
-
-def _solve(function: Callable[..., Any], line: Line, flags: dict[str, Any]) -> Any:
-    with terminal.progress("Optimising") as update:
-        return function(line, progress=lambda text: update(None, text), **given(flags))
+    return result

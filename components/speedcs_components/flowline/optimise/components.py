@@ -123,7 +123,7 @@ class BufferOptimiser(_Optimiser):
         rounds: int = 20,
     ) -> None:
         super().__init__(
-            open_line(_read(line, times, parts, warmup)),
+            open_line(line_from_files(line, times, parts=parts, warmup=warmup)),
             throughput,
             rounds,
             method=method,
@@ -160,7 +160,7 @@ class PalletOptimiser(_Optimiser):
         rounds: int = 20,
     ) -> None:
         super().__init__(
-            closed_line(_read(line, times, parts, warmup)),
+            closed_line(line_from_files(line, times, parts=parts, warmup=warmup)),
             throughput,
             rounds,
             method=method,
@@ -195,7 +195,8 @@ class LineTrial(SimPyModel):
         replications: int = 5,
         confidence: float = 0.95,
     ) -> None:
-        self._line = _read(line, times, parts, warmup).replace(time_buffers=None).resampled()
+        described = line_from_files(line, times, parts=parts, warmup=warmup)
+        self._line = described.replace(time_buffers=None).resampled()
         self._replications = whole(replications, "replications", least=2)
         self._confidence = number(confidence, "confidence")
         check_confidence(self._confidence)
@@ -237,12 +238,6 @@ def _trial(env: simpy.Environment, line: Line, replication: int) -> Any:
 
     Shop(env, line, line.parts, supply, deliver)
     return ended
-
-
-def _read(line: Path, times: Path | None, parts: int | None, warmup: int | None) -> Line:
-    changes = {"parts": parts, "warmup": warmup}
-    described = line_from_files(Path(line), None if times is None else Path(times))
-    return described.replace(**{k: v for k, v in changes.items() if v is not None})
 
 
 def _report(message: Any) -> dict[str, Any]:

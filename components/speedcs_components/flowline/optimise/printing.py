@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from speedcs.cli import terminal
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from speedcs_components.flowline.optimise.results import Answer
 
 
-def show_buffers(result: BufferResult) -> None:
+def _buffers(_: Line, result: BufferResult) -> None:
     aim = f"Most throughput for a budget of {result.budget or 0:g}"
     _heading(aim if result.target is None else f"Least cost for {_target(result)}", result)
     columns: dict[str, Sequence[Any]] = {"buffer": _names(result.line), "capacity": result.buffers}
@@ -33,7 +33,7 @@ def show_buffers(result: BufferResult) -> None:
     _conclude(result.message)
 
 
-def show_pallets(result: PalletResult) -> None:
+def _pallets(_: Line, result: PalletResult) -> None:
     _heading(f"Pallets for {_target(result)}", result)
     _measures(result, [["pallets", result.pallets]], [])
     if runs := result.replications:
@@ -44,7 +44,7 @@ def show_pallets(result: PalletResult) -> None:
     _conclude(result.message)
 
 
-def show_bounds(line: Line, result: BufferBounds) -> None:
+def _bounds(line: Line, result: BufferBounds) -> None:
     terminal.say(f"Bounds for a throughput of {result.target:g}, {_run(line)}\n")
     if result.lower and result.upper and result.time_buffers:
         columns = _names(line), result.lower, result.upper, _totals(result.time_buffers)
@@ -57,6 +57,13 @@ def show_bounds(line: Line, result: BufferBounds) -> None:
         width = 3 if result.lower_fresh else 2
         _table(["with", "throughput", "on fresh replications"][:width], [r[:width] for r in rows])
     _conclude(result.message)
+
+
+TABLES: dict[str, Callable[[Line, Any], None]] = {
+    "buffers": _buffers,
+    "pallets": _pallets,
+    "bounds": _bounds,
+}
 
 
 def _heading(aim: str, result: Answer) -> None:
