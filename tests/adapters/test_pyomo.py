@@ -1,5 +1,6 @@
 import itertools
 import math
+from functools import partial
 
 import numpy as np
 import pyomo.environ as pyo
@@ -141,6 +142,20 @@ def test_a_quadratic_objective():
     near, far = solutions(planner, [(1, "update", {"target": 8})])
     assert [near["variables"]["x"], far["variables"]["x"]] == pytest.approx([3, 5], abs=1e-5)
     assert far["duals"]["limit"] == pytest.approx(-6, abs=1e-5)
+
+
+def test_a_quadratic_objective_that_curves_the_wrong_way_is_named():
+    def build(cross, sense):
+        m = pyo.ConcreteModel()
+        m.x, m.y = pyo.Var(bounds=(1, 2)), pyo.Var(bounds=(3, 4))
+        m.cost = pyo.Objective(expr=sense * (m.x**2 + cross * m.x * m.y + m.y**2), sense=sense)
+        return m
+
+    for sense, shape in ((1, "convex"), (-1, "concave")):
+        [flat] = solutions(model(partial(build, -2, sense)))  # (x - y)², on the very border
+        assert flat["objective"] == pytest.approx(sense, abs=1e-5)
+        with pytest.raises(RunError, match=f"quadratic but not {shape} in cost"):
+            solutions(model(partial(build, -2.1, sense)))
 
 
 def test_a_knapsack_with_its_own_hooks_matches_enumeration():

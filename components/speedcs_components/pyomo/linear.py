@@ -16,6 +16,8 @@ from speedcs import InputError
 from speedcs_components.lp.problem import INTEGER, Change, Problem, checked
 
 _UNDERSTOOD = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix)
+#: The most variables of a quadratic objective whose curvature is checked before each solve.
+_MOST_CURVED = 300
 
 
 class Snapshot:
@@ -82,6 +84,9 @@ class Snapshot:
             self.beyond.append(f"is not linear or quadratic in {objective.name}")
         self.quadratic = sum(abs(checked(float(value))) for value in form.quadratic_coefs) > 0
         self.problem.maximise = objective.sense == pyo.maximize
+        if self.quadratic and _curves_wrongly(form, self.problem.maximise):
+            shape = "concave" if self.problem.maximise else "convex"
+            self.beyond.append(f"is quadratic but not {shape} in {objective.name}")
         self.problem.offset = checked(float(form.constant))
         for column, value in self._terms(form):
             self.problem.cost[column] = value
@@ -91,6 +96,19 @@ class Snapshot:
             if id(variable) not in self._columns:
                 raise InputError(f"the variable {variable.name} belongs to another model")
             yield self._columns[id(variable)], checked(float(value))
+
+
+def _curves_wrongly(form: Any, maximise: bool) -> bool:
+    """HiGHS gives up on such an objective without a reason. A large one is left to it."""
+    places: dict[int, int] = {}
+    pairs = [[places.setdefault(id(v), len(places)) for v in pair] for pair in form.quadratic_vars]
+    if len(places) > _MOST_CURVED:
+        return False
+    matrix = np.zeros((len(places), len(places)))
+    for (row, column), value in zip(pairs, form.quadratic_coefs, strict=True):
+        matrix[row, column] += -value if maximise else value
+    curvatures = np.linalg.eigvalsh(matrix + matrix.T)
+    return bool(curvatures[0] < -1e-7 * np.abs(curvatures).max())
 
 
 def _limits(lower: Any, upper: Any, constant: float) -> tuple[float, float]:
