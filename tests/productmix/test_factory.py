@@ -3,7 +3,7 @@ import math
 import pytest
 
 from adapters.rig import sent
-from speedcs import RunError
+from speedcs import InputError, RunError
 from speedcs_components.productmix import Factory
 
 
@@ -47,3 +47,8 @@ def test_an_empty_plan_is_reported_at_once():
 def test_a_faulty_plan_fails_the_run(plan, words):
     with pytest.raises(RunError, match=words):
         sent(factory(), [(0, "plan", plan)])
+
+
+def test_numbers_are_no_names_of_machines():
+    with pytest.raises(InputError, match="names in quotes"):
+        factory(machines=[1, 2])

@@ -163,7 +163,9 @@ def _is_time(value: Any) -> bool:
 
 
 def _name_faults(machines: list[str], times: dict[str, Any]) -> Iterator[str]:
-    if not machines or len(set(machines)) < len(machines):
+    if not all(isinstance(name, str) for name in machines):
+        yield f'machines is a list of names in quotes, such as ["1", "2"], not {machines!r}'
+    elif not machines or len(set(machines)) < len(machines):
         yield f"machines is a list of one or more different names, not {machines!r}"
     if not times:
         yield "times needs a product, as in times = { Bolts = [5, 7] }"
