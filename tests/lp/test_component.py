@@ -1,5 +1,6 @@
 import math
 
+import numpy as np
 import pytest
 
 import speedcs
@@ -92,3 +93,17 @@ def test_all_faulty_parameters_are_reported_together():
         LinearProgram(**FORM, **wrong, method="barrier")
     for part in ("needs beq", "Aeq[eq1, y]: is NaN", "no column 'z'", "integer", "smoothing"):
         assert part in str(caught.value)
+
+
+def test_a_files_warnings_are_given_once(tmp_path, caplog):
+    (file := tmp_path / "slip.lp").write_text("Min\n x\nSubject To\n x >= 1\nGeneral\n xx\nEnd\n")
+    assert objectives(file=file) == objectives(file=file) == [(0, 1)]
+    assert caplog.text.count("no row or objective uses 'xx'") == 1
+
+
+def test_arrays_can_be_given_as_params(tmp_path):
+    (file := tmp_path / "lp.toml").write_text(
+        '[components.lp]\nmodel = "lp"\n[outputs]\nsolution = "lp.solution"'
+    )
+    params = {"lp.objective": np.array([1, 2]), "lp.Age": np.eye(2), "lp.bge": np.full(2, 1.5)}
+    assert speedcs.run(file, params=params).outputs["solution"][0].value["objective"] == 4.5

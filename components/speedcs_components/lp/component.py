@@ -1,6 +1,8 @@
 """The LP as a DEVS model, with the phases of Xu and Sen's decision component."""
 
+import logging
 import math
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, Literal
 
@@ -72,6 +74,8 @@ class LinearProgram(Atomic):
         except InputError as error:
             faults += str(error).split("\n  - ")[1:] or [str(error)]
         raise_faults(faults)
+        for warning in self._next.warnings if self._next else ():
+            _warn_once(warning)
         self._smoothing, self._solve_time = smoothing, solve_time
         self._solve_at_start, self._send_coefficients = solve_at_start, send_coefficients
         self._solver: Solver | None = None
@@ -144,6 +148,12 @@ class LinearProgram(Atomic):
         if not self._smoothing or math.isinf(old) or math.isinf(change.value):
             return change
         return change._replace(value=change.value + self._smoothing * (old - change.value))
+
+
+@lru_cache
+def _warn_once(warning: str) -> None:
+    """A host or a worker reads the same file for run after run."""
+    logging.getLogger("speedcs").warning("Warning: %s", warning)
 
 
 def _problem_in(message: Any) -> Problem:

@@ -58,6 +58,8 @@ class Parameter:
             accepted, words = _KINDS[plain]
             if isinstance(value, accepted) and (plain is bool or not isinstance(value, bool)):
                 return None
+            if list in accepted and getattr(value, "ndim", 0) > 0:  # an array, given from Python
+                return None
             wanted.append(words)
         return " or ".join(wanted) if wanted and value is not self.default else None
 
