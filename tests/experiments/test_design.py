@@ -22,6 +22,7 @@ def factors(*flags):
     ("text", "levels"),
     [
         ("0.1, 0.2", [0.1, 0.2]),
+        (".1,-.25,.csv", [0.1, -0.25, ".csv"]),
         ("single,per-product", ["single", "per-product"]),
         ("true,false", [True, False]),
         ("2..5", [2, 3, 4, 5]),

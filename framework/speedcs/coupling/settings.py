@@ -1,6 +1,7 @@
 """A run's settings and parameters, as files, flags and arguments give them."""
 
 import math
+import re
 import tomllib
 from collections.abc import Iterable
 from numbers import Integral
@@ -31,6 +32,8 @@ def parse_value(text: str) -> Any:
     try:
         table = tomllib.loads(f"value = {text}")
     except (ValueError, RecursionError):
+        if re.fullmatch(r"[-+]?\.[0-9]+([eE][-+]?[0-9]+)?", text):  # TOML insists on 0.5
+            return float(text)
         return {"True": True, "False": False}.get(text, text)
     # A date is text to a model, and so is what only looks like a value and a comment.
     is_text = hasattr(table["value"], "isoformat") or ("#" in text and text[0] not in "\"'[{")
