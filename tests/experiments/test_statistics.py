@@ -11,6 +11,7 @@ from speedcs import Event, InputError, Result, Table
 from speedcs.experiments.effects import main_effects
 from speedcs.experiments.job import Outcome, Task
 from speedcs.experiments.measures import Measure, measure_run
+from speedcs.experiments.precision import read_target, shortfall
 from speedcs.experiments.store import Ledger, Store
 from speedcs.experiments.summary import Summary
 
@@ -113,3 +114,15 @@ def test_a_new_experiment_takes_nothing_from_a_deleted_one(tmp_path):
     (left / "experiment.sqlite").unlink()
     with closing(Ledger(left, facts | {"seed": 2})) as ledger:
         assert (ledger.store.facts["seed"], ledger.store.count()) == (2, 0)
+
+
+def test_a_precision_for_an_output_is_not_one_for_its_count(tmp_path):
+    facts = {"factors": [], "design": [[]], "measures": [], "confidence": 0.9, "hypercube": False}
+    with closing(Ledger(tmp_path, facts)) as ledger:
+        for number in (1, 2, 3):
+            result = Result("finished", 1, 0, {"wait": [Event(0, 5.0)] * number})
+            ledger.save(Task(0, number, number, {}), Outcome(measure_run([], result)))
+    summary = Summary(Store(tmp_path))
+    assert summary.mean(0, "wait.count")[:2] == (3, 2)
+    assert shortfall({"wait": read_target("1%")}, summary) == (0, True)
+    assert shortfall({"wait.count": read_target("1%")}, summary)[0] > 1

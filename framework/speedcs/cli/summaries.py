@@ -23,7 +23,7 @@ def print_experiment(store: Store, summary: Summary, as_json: bool) -> None:
         print_json(head | {"runs": runs, "failed": failed} | {k: facts[k] for k in keys} | tables)
     else:
         _print_measures(summary)
-        if not facts["measures"]:
+        if summary.measures and not facts["measures"]:
             say("With no [measures] declared, these are each output's count and last value.")
         each = f"{facts['replications']:,} of each of {summary.settings:,} settings"
         say(f"Runs: {runs:,}{f' ({each})' if summary.settings > 1 else ''}, seed {facts['seed']}.")

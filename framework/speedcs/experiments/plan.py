@@ -69,6 +69,8 @@ def make_plan(request: Request, options: dict[str, Any]) -> Plan:
     wanted = list(measures.values())
     job = Job(path, files.contents, request.params, request.origins, settings, wanted, options)
     check_job(job, chosen, files)
+    if not outputs:
+        log.warning("%s has no [outputs], so nothing is measured.", coupling.path)
     shipped = {os.path.abspath(one.path): one.name for one in shipped_couplings()[0]}
     facts = {
         "name": request.name or coupling.name,

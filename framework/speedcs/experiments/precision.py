@@ -48,6 +48,8 @@ def shortfall(targets: Mapping[str, Target], summary: "Summary") -> tuple[float,
     worst, complete = 0.0, True
     for name, target in targets.items():
         columns = [column for column in summary.measures if belongs(column, name)]
+        if name in columns and f"{name}.count" in columns:  # an output that gives one number
+            columns.remove(f"{name}.count")
         for setting in range(summary.settings):
             found = [e for column in columns if (e := summary.mean(setting, column)).n]
             complete = complete and bool(found)
