@@ -6,7 +6,7 @@ from pytest import approx
 
 from optimise.plain import between, exponential, least_cost, most_throughput, random_line, table
 from speedcs.errors import InputError, RunError
-from speedcs_components.flowline import simulate
+from speedcs_components.flowline import Line, SamplePath, simulate
 from speedcs_components.flowline.optimise import optimise_buffers
 from speedcs_components.flowline.optimise.box import box_of
 from speedcs_components.flowline.optimise.cuts import CuttingPlanes
@@ -173,3 +173,9 @@ def test_a_path_of_one_scenario_is_a_valid_cut_in_another(seed):
 
     assert route.cut(0, own).work - route.uses @ here == approx(length(own, here))
     assert route.cut(1, other).work - route.uses @ there <= length(other, there) + 1e-9
+
+
+def test_the_milp_refuses_arrivals_that_are_timestamps():
+    line = Line(times=SamplePath([[1.1, 2.3], [3.2, 0.7]], [1.7e9, 1.7e9 + 2]))
+    with pytest.raises(InputError, match="Count arrivals from the start"):
+        optimise_buffers(line, budget=2, method="milp")

@@ -6,7 +6,7 @@ import pytest
 from pytest import approx
 
 from optimise.plain import between, exponential, random_line
-from speedcs_components.flowline import load_line, simulate
+from speedcs_components.flowline import Line, load_line, simulate
 from speedcs_components.flowline.optimise import optimise_pallets
 
 # Exact steady-state throughput of the shipped line loop-1.
@@ -14,7 +14,7 @@ CHAIN = {1: 0.04, 2: 0.06394, 4: 0.09116, 6: 0.10595, 7: 0.1105, 10: 0.11595, 18
 
 
 def by_simpy(line):
-    counts = range(1, min(sum(line.buffers), line.parts + 1))
+    counts = range(1, sum(line.buffers))
     return {p: simulate(line.replace(pallets=p), "simpy").throughput for p in counts}
 
 
@@ -97,3 +97,12 @@ def test_unlimited_buffers_follow_the_closed_network_formula():
 def test_a_search_that_is_cut_short_does_not_call_the_target_unreachable():
     result = optimise_pallets("loop-1", throughput=0.11, time_limit=1e-9, fresh=0)
     assert (result.status, result.finished, result.bound) == ("missed", False, None)
+
+
+@pytest.mark.parametrize("method", ["exact", "milp"])
+def test_a_short_run_may_need_more_pallets_than_it_has_parts(method):
+    line = Line(times=[[1, 5], [5, 1]], buffers=[5, 1])
+    found = by_simpy(line)
+    assert found[3] > max(found[1], found[2])
+    result = optimise_pallets(line, throughput=found[3], method=method, fresh=0)
+    assert result.proven and result.pallets == 3

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyomo.core as pyo
 
-from speedcs.errors import RunError
+from speedcs.errors import InputError, RunError
 from speedcs_components.flowline.graph import Arc, EventGraph, buffer_arc, event_graph
 from speedcs_components.flowline.methods import refuse_large_lp
 from speedcs_components.flowline.optimise.box import Box, at_most
@@ -24,6 +24,8 @@ from speedcs_components.flowline.optimise.search import Found
 from speedcs_components.flowline.passes import event_times
 from speedcs_components.flowline.paths import trusted_path
 from speedcs_components.flowline.programme import Solved, build_model, solve_model, span
+
+_LATEST_ARRIVAL = 1e6  # in the scenarios' unit; beyond it, rounding exceeds the MILP's tolerance
 
 
 class Menu(NamedTuple):
@@ -42,6 +44,12 @@ class Milp:
     def __init__(
         self, scenarios: Scenarios, menus: Sequence[Menu], big_m: float, effort: Effort
     ) -> None:
+        latest = max(float(path.releases[-1]) for path in scenarios.paths)
+        if latest > _LATEST_ARRIVAL * scenarios.unit:
+            raise InputError(
+                f"an arrival at {latest:g} is too large beside the processing times for the MILP. "
+                "Count arrivals from the start of the observation, or use the method exact"
+            )
         self._scenarios, self._menus, self._effort = scenarios, menus, effort
         self._cheapest = min(menu.cost for menu in menus)
         model = self.model = pyo.ConcreteModel("allocation")
@@ -75,7 +83,10 @@ class Milp:
         """The least span at a cost of at most `budget`. The bound is a span."""
         self.model.budget = pyo.Constraint(expr=self._cost <= min(budget / self._cheapest, 1e14))
         self.model.least = pyo.Objective(expr=self.model.span)
-        return self._found(self._solve(), self._scenarios.unit)
+        found = self._found(self._solve(), self._scenarios.unit)
+        if found.best is None:
+            raise RunError("HiGHS found no allocation within the budget. Use the method exact")
+        return found
 
     def hints(self, longest: float) -> tuple[float, ...] | None:
         """The weight that the LP relaxation moves away from each smallest size."""

@@ -103,11 +103,11 @@ def closed_line(line: Line) -> Line:
 
 
 def _most_pallets(line: Line, limit: int | None) -> int:
-    """More would deadlock, or be more than there are parts."""
+    """More would deadlock, or change nothing: with one more than the parts, none ever waits."""
     limit = _USUAL_MOST if limit is None else whole(limit, "max pallets", least=1)
     if (places := sum(line.buffers or ())) < 2:
         raise InputError("the loop has one place, so even one pallet would deadlock")
-    return int(min(places - 1, line.parts, limit))
+    return int(min(places - 1, line.parts + 1, limit))
 
 
 class _Counts:
