@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from speedcs.errors import InputError
-from speedcs_components.flowline import load_line, read_times, simulate
+from speedcs_components.flowline import Line, load_line, read_times, simulate
 from speedcs_components.flowline.files import shipped_lines
 
 CLEAN = "arrival,Saw,Mill\n0,1.5,2.25\n1.25,2.5,0\n1204.5,0.5,3\n"
@@ -38,6 +38,7 @@ SAVED = {
     "arrival with a unit": CLEAN.replace("arrival", "Arrival time (min)"),
     "one unit in two spellings": CLEAN.replace("Saw,Mill", "Saw (s),Mill [sec]"),
     "machines named like units": CLEAN.replace("Saw,Mill", "S,H"),
+    "full-width brackets": CLEAN.replace("arrival", "Arrival\uff08min\uff09"),
     "part numbers": with_column(["Part no.", "A7", "A8", "B1"], first=True),
     "a data frame's index": with_column(["", 0, 1, 2], first=True),
     "remarks": with_column(["Remarks", "", "tool 2 worn", ""]),
@@ -179,9 +180,18 @@ def test_resampled_arrivals_keep_their_pace_when_the_clock_starts_late(saved):
     assert simulate(line.replace(parts=50, warmup=5)).throughput == 0.5
 
 
-@pytest.mark.parametrize(("name", "warnings"), [("Ankunft", 1), ("arrival", 0)])
-def test_arrivals_under_an_unknown_name_bring_a_warning(saved, name, warnings):
-    file = saved(f"{name},Saw,Mill\n" + "".join(f"{2.5 * n},2,{n % 3}\n" for n in range(12)))
+@pytest.mark.parametrize(
+    ("name", "first", "warnings"), [("Ankunft", 0, 1), ("arrival", 3, 0), ("arrival", 480, 1)]
+)
+def test_doubtful_arrivals_bring_a_warning(saved, name, first, warnings):
+    rows = "".join(f"{first + 2.5 * n},2,{n % 3}\n" for n in range(12))
+    file = saved(f"{name},Saw,Mill\n{rows}")
     with mock.patch.object(logging.getLogger("speedcs.flowline"), "warning") as warning:
         read_times(file)
     assert warning.call_count == warnings
+
+
+def test_new_times_are_not_cut_to_the_length_of_the_old():
+    line = Line(times=[[1], [2]])
+    assert simulate(line.replace(times=[[1], [2], [30]])).makespan == 33
+    assert simulate(line.replace(parts=1).replace(times=[[5], [2], [30]])).makespan == 5

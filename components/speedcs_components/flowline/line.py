@@ -82,7 +82,9 @@ class Line:
         return self.arrivals is None and (self.times is None or self.times.arrivals is None)
 
     def replace(self, **changes: Any) -> "Line":
-        """A checked copy with some fields changed."""
+        """A checked copy with some fields changed. A run of all rows takes all of new `times`."""
+        if changes.get("times") is not None and self.times and self.parts == len(self.times):
+            changes.setdefault("parts", 0)
         return dataclasses.replace(self, **changes)
 
     def sample(self, replication: int = 0) -> SamplePath:

@@ -3,6 +3,7 @@
 import logging
 import os
 import re
+import unicodedata
 from pathlib import Path
 
 import numpy as np
@@ -25,12 +26,14 @@ _TIME_UNIT = re.compile(
     r"\.? ?(?(1)[)\]])"
 )
 _SURELY_COUNTS = 8  # fewer rows may be times of 1, 2, 3 by chance
+_LATE_START = 2  # times the length of the observation
+_log = logging.getLogger("speedcs.flowline")
 
 
 def read_times(file: str | os.PathLike[str]) -> SamplePath:
     """Read measured times: a column for each machine, and optionally one named `arrival`."""
     sheet = read_sheet(Path(file))
-    folded = [name.casefold() for name in sheet.names]
+    folded = [_folded(name) for name in sheet.names]
     _refuse_row_of_units(sheet)
     arriving = [c for c, name in enumerate(folded) if _ARRIVAL.fullmatch(name)]
     if len(arriving) > 1:
@@ -44,9 +47,14 @@ def read_times(file: str | os.PathLike[str]) -> SamplePath:
     values = np.zeros((len(sheet.rows), len(folded)))
     values[:, used] = sheet.numbers(used)
     _check_values(sheet, values, arriving)
-    if not arriving:
-        _warn_of_clocks(sheet, values, machines)
     arrivals = values[:, arriving[0]] if arriving else None
+    if arrivals is None:
+        _warn_of_clocks(sheet, values, machines)
+    elif arrivals[0] > _LATE_START * (arrivals[-1] - arrivals[0] + values[:, machines].max()):
+        _log.warning(
+            f"{sheet.name}: the first arrival is at {arrivals[0]:g}, but the clock starts at 0. "
+            "Without a warm-up, that wait counts against the throughput"
+        )
     # A name in a legacy code page cannot be shown, so its machine goes by its number.
     names = ["" if "\ufffd" in sheet.names[c] else sheet.names[c] for c in machines]
     path = SamplePath(values[:, machines], arrivals, names=names)
@@ -54,9 +62,14 @@ def read_times(file: str | os.PathLike[str]) -> SamplePath:
     return path
 
 
+def _folded(name: str) -> str:
+    """A name without its letter case, and with full-width letters and brackets as plain ones."""
+    return unicodedata.normalize("NFKC", name).casefold()
+
+
 def _is_machine(sheet: Sheet, column: int) -> bool:
     """Whether a column holds processing times, and not part numbers, remarks or sums."""
-    name, cells = sheet.names[column].casefold(), [row[column] for row in sheet.rows]
+    name, cells = _folded(sheet.names[column]), [row[column] for row in sheet.rows]
     place = f"{sheet.name}: column {column + 1}"
     if name and (_LABEL.fullmatch(name) or _SUMMARY.fullmatch(name)):
         return False
@@ -83,7 +96,7 @@ def _is_machine(sheet: Sheet, column: int) -> bool:
 
 def _refuse_row_of_units(sheet: Sheet) -> None:
     """Such a row lies just above the numbers, so it is taken for the header."""
-    names = [name.casefold().strip("()[]") for name in sheet.names if name.strip("-")]
+    names = [_folded(name).strip("()[]") for name in sheet.names if name.strip("-")]
     if len(names) > len(set(names)) and all(map(_TIME_UNIT.fullmatch, names)):
         raise InputError(
             f"{sheet.name}: the row above the numbers holds units, not names. Delete it, and give "
@@ -92,7 +105,7 @@ def _refuse_row_of_units(sheet: Sheet) -> None:
 
 
 def _refuse_mixed_units(sheet: Sheet, columns: list[int]) -> None:
-    found = [_TIME_UNIT.fullmatch(sheet.names[c].casefold()) for c in columns]
+    found = [_TIME_UNIT.fullmatch(_folded(sheet.names[c])) for c in columns]
     units = {m.lastgroup: sheet.names[c] for c, m in zip(columns, found, strict=True) if m and m[1]}
     if len(units) > 1:
         first, second, *_ = units.values()
@@ -107,7 +120,7 @@ def _warn_of_clocks(sheet: Sheet, values: Floats, machines: list[int]) -> None:
     for column in machines:
         steps = np.diff(values[:, column])
         if (steps >= 0).all() and np.count_nonzero(steps) >= _SURELY_COUNTS:
-            logging.getLogger("speedcs.flowline").warning(
+            _log.warning(
                 f"{sheet.name}: column {column + 1} ({sheet.names[column]}) is read as a machine, "
                 "but its times only rise. If they are arrivals, name it 'arrival'"
             )
