@@ -156,3 +156,11 @@ def test_a_flag_changes_the_blocking_rule():
     result = json.loads(invoke("buffers bounding-1 --budget 4 --blocking after-service --json"))
     line = load_line("bounding-1").replace(blocking="after-service")
     assert result["throughput"] == approx(throughput(line, result["buffers"]))
+
+
+@pytest.mark.parametrize(("time", "parts"), [(0.3, 5000), (0.1, 2_000_000)])
+def test_rounding_does_not_keep_a_paced_line_from_its_own_rate(time, parts):
+    machines = [{"distribution": "constant", "value": time}] * 2
+    line = Line(machines=machines, parts=parts, warmup=500)
+    result = optimise_buffers(line, throughput=1 / time, max_capacity=3, fresh=2)
+    assert result.proven and result.buffers == (2,) and "target holds" in result.message

@@ -22,7 +22,7 @@ from speedcs_components.flowline.optimise.approximate import (
 from speedcs_components.flowline.optimise.box import box_of, open_line
 from speedcs_components.flowline.optimise.effort import TIME_LIMIT, Effort, Progress
 from speedcs_components.flowline.optimise.lags import Lags, Weights, buffer_lags
-from speedcs_components.flowline.optimise.results import BufferBounds
+from speedcs_components.flowline.optimise.results import BufferBounds, reaches
 from speedcs_components.flowline.optimise.scenarios import Scenarios
 from speedcs_components.flowline.passes import event_times
 
@@ -71,7 +71,7 @@ def bound_buffers(
         trials = fresh_throughputs(ends, len(on), fresh, effort)
     intervals = [confidence_interval(values, confidence) for values in trials]
     notes = ["The box is not proved to hold the cheapest allocation."]
-    if high < target * (1 - 1e-9):
+    if not reaches(high, target):
         notes.append(f"Its upper bounds miss the target {target:g}: they reach {high:.6g}.")
     if not solution.finished:
         notes.append("The LP stopped at its time limit, so its time buffers are not optimal.")

@@ -20,7 +20,7 @@ from speedcs_components.flowline.optimise.box import open_line
 from speedcs_components.flowline.optimise.buffers import optimise_buffers
 from speedcs_components.flowline.optimise.lags import Weights
 from speedcs_components.flowline.optimise.pallets import closed_line, optimise_pallets
-from speedcs_components.flowline.optimise.results import Answer
+from speedcs_components.flowline.optimise.results import Answer, reaches
 from speedcs_components.flowline.processes import Part, Process, Shop, parts_of
 from speedcs_components.simpy import SimPyModel
 
@@ -66,7 +66,7 @@ class _Optimiser(Atomic):
                 raise InputError("a report arrived, but no proposal is waiting for one")
             self._waiting = False
             self._tried.append((self._choice, report))
-            if report["low"] >= self._target:
+            if reaches(report["low"], self._target):
                 self._decide("holds", self._choice, report)
             elif len(self._tried) == self._rounds:
                 self._give_up("out-of-rounds")

@@ -11,6 +11,11 @@ Status = Literal["optimal", "feasible", "missed", "unreachable"]
 TimeBuffers = tuple[tuple[float, ...], ...]
 
 
+def reaches(throughput: float, target: float) -> bool:
+    """Whether a simulated throughput reaches a target, give or take the rounding of its sums."""
+    return throughput >= target * (1 - 1e-9)
+
+
 class BufferPoint(NamedTuple):
     """The most throughput that a budget buys, and the buffers that give it."""
 
@@ -120,17 +125,19 @@ class Answer:
         if self.bound is not None:
             side = "is faster than" if self.target is None else "needs less than"
             text += f" No answer {side} {self.bound:.6g}, a gap of {self.gap:.2%}."
+        elif self.target is None:
+            text += " Rounding can lose throughput, so compare the method exact."
         return text
 
     def _on_fresh_paths(self) -> str:
         if self.fresh is None or self.target is None or self.status == "unreachable":
             return ""
         if self.chance is not None:
-            met = sum(value >= self.target for value in self.fresh_throughputs)
+            met = sum(reaches(value, self.target) for value in self.fresh_throughputs)
             return f"{met} of {len(self.fresh_throughputs)} fresh replications reach the target."
-        if self.fresh.low >= self.target:
+        if reaches(self.fresh.low, self.target):
             return "The target holds on fresh replications."
-        if self.fresh.high >= self.target:
+        if reaches(self.fresh.high, self.target):
             return "Fresh replications cannot tell whether the target holds."
         advice = " Use more parts or scenarios." if self.meets_target else ""
         return f"It misses the target on fresh replications.{advice}"

@@ -82,7 +82,10 @@ class Scenarios:
 
     def span_for(self, throughput: float) -> float:
         """The longest span that reaches a throughput. It stays small enough for a solver."""
-        return min((self.line.parts - self.line.warmup) / throughput, 2 * self.horizon)
+        # Equal times are all rounded the same way, which in a long run outgrows the tolerance.
+        drift = max(0.0, self.line.parts * 2.0**-53 - TOLERANCE)
+        span = (self.line.parts - self.line.warmup) / throughput * (1 + drift)
+        return min(span, 2 * self.horizon)
 
     def throughput(self, span: float) -> float:
         return (self.line.parts - self.line.warmup) / float(span) if span > 0 else math.inf
