@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from speedcs import InputError, experiment
+from speedcs import InputError, experiment, run
 from speedcs.coupling.settings import parse_value
 from speedcs.experiments.design import grid, hypercube, replication_seed
 from speedcs.experiments.factors import level_text, make_factor, parse_vary
@@ -117,3 +117,9 @@ def test_a_fault_in_a_file_has_its_line(noise, cli):
     noise.with_name("study.toml").write_text('coupling = "coupling.toml"\nreplicatons = 3\n')
     said = cli("experiment", "model/study.toml", status=2).stderr
     assert "study.toml" in said and "2" in said and "Did you mean 'replications'" in said
+
+
+def test_an_experiment_file_is_not_taken_for_a_faulty_coupling(noise):
+    (file := noise.with_name("study.toml")).write_text('coupling = "coupling.toml"')
+    with pytest.raises(InputError, match="Give it to `speedcs experiment`"):
+        run(file)

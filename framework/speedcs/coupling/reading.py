@@ -82,6 +82,8 @@ class _File:
         self._chain = (*outer, os.path.realpath(path))
         data = coupling.files.read(path)
         self._table = parse_toml(data, str(path))
+        if "coupling" in self._table and "components" not in self._table:
+            raise InputError(f"{path} is an experiment file. Give it to `speedcs experiment`")
         self.group = Group(name, Places(str(path), data))
         self._nested: list[tuple[str, Group, dict[str, Any]]] = []
         coupling.groups.append(self.group)
