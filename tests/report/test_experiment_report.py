@@ -2,7 +2,7 @@
 
 import pytest
 
-from speedcs import experiment
+from speedcs import experiment, run
 from speedcs.report import write_report
 
 NOISE = "[components.n]\nmodel = 'drawn:Noise'\n[outputs]\nout = 'n.out'\n"
@@ -49,3 +49,11 @@ def test_an_unfinished_experiment(coupling, look, tmp_path):
         experiment(coupling(NOISE), vary, 5, out=tmp_path / "x", workers=1, progress=interrupt)
     page = look(write_report(tmp_path / "x"))
     assert page.warnings == ["Only 4 of the 30 runs are done so far."] and page.figures
+
+
+def test_a_run_that_was_recorded_in_an_experiments_folder(coupling, tmp_path, caplog):
+    file, folder = coupling(NOISE), tmp_path / "x"
+    experiment(file, replications=1, out=folder, workers=1)
+    run(file, out=folder)
+    assert ": a run<" in write_report(folder / "run.sqlite").read_text() and not caplog.text
+    assert ": an experiment<" in write_report(folder).read_text() and "run.sqlite" in caplog.text

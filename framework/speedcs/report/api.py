@@ -1,9 +1,12 @@
 """`write_report`."""
 
+import logging
 from pathlib import Path
 
 from speedcs.errors import InputError
 from speedcs.runs.options import FilePath
+
+log = logging.getLogger("speedcs")
 
 
 def write_report(
@@ -19,13 +22,16 @@ def write_report(
     from speedcs.report.run import run_report
     from speedcs.runs import record
 
-    folder = Path(folder)
+    folder, named = Path(folder), None
     if folder.name in (store.FILE_NAME, record.FILE_NAME, *store.TABLES) and folder.is_file():
-        folder = folder.parent
+        folder, named = folder.parent, folder.name
     file = folder / "report.html" if out is None else Path(out)
-    if (folder / store.FILE_NAME).is_file():
+    run = folder / record.FILE_NAME
+    if named != record.FILE_NAME and (folder / store.FILE_NAME).is_file():
+        if run.is_file():
+            log.warning("This is the experiment. For the run in the same folder, name %s", run)
         experiment_report(store.Store(folder), file)
-    elif (folder / record.FILE_NAME).is_file():
+    elif run.is_file():
         run_report(record.Record(folder), file, model_plots)
     else:
         problem = "holds no run or experiment" if folder.is_dir() else "is not a folder"
