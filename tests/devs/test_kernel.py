@@ -251,3 +251,12 @@ def test_a_link_delays_and_maps():
 def test_mistakes_in_building_are_named(mistake, words):
     with pytest.raises(InputError, match=words):
         mistake(chain(Ticker(), Relay()))
+
+
+def test_bad_input_that_a_model_finds_has_no_traceback():
+    class Picky(Atomic):
+        def start(self):
+            raise InputError("the plan has no products")
+
+    with pytest.raises(ComponentError, match=r"at time 0\.0: the plan has no products$"):
+        run(Picky())

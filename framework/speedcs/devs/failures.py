@@ -13,8 +13,8 @@ _OURS = str(Path(__file__).parents[1])
 def explain(error: BaseException) -> tuple[str, str]:
     """The reason in a line, and the traceback from the model's own code on."""
     notes = getattr(error, "__notes__", ())
-    if isinstance(error, BrokenRule) or (notes and isinstance(error, InputError)):
-        return ", ".join([str(error), *notes]), ""
+    if isinstance(error, (BrokenRule, InputError)):  # these name their cause in words
+        return _encodable(", ".join([str(error), *notes])), ""
     frames = error.__traceback__
     while frames and frames.tb_frame.f_code.co_filename.startswith(_OURS):
         frames = frames.tb_next
