@@ -1,9 +1,14 @@
+import time
+from fractions import Fraction
+
+import numpy as np
 import pytest
 import simpy
 from hypothesis import given
 from hypothesis import strategies as st
 
 from speedcs import ComponentError, Coupled, run
+from speedcs.devs.kernel import Kernel
 from speedcs_components.simpy import SimPyModel
 
 
@@ -106,6 +111,95 @@ def test_a_request_that_lost_a_race_swallows_no_value():
                 model.send("out", request.value)
 
     assert run(pair(sender(2.5, 1.2), impatient), until=9).outputs["result"] == [(2.5, 0), (3.7, 1)]
+
+
+@pytest.mark.parametrize("keep", [False, True], ids=["asks anew", "waits on"])
+@pytest.mark.parametrize("depth", [0, 1, 2])
+def test_an_interrupted_wait_swallows_no_value(depth, keep):
+    """The value comes during the repair, and is there afterwards."""
+
+    def machine(model, env):
+        def ask():
+            event = request = model.receive("in")
+            for _ in range(depth):
+                event |= env.timeout(100)
+            return request, event
+
+        def work():
+            request, event = ask()
+            try:
+                yield event
+            except simpy.Interrupt:
+                yield env.timeout(2)
+            if not keep:
+                request, event = ask()
+            yield event
+            model.send("out", request.value)
+
+        worker = env.process(work())
+        yield env.timeout(1)
+        worker.interrupt()
+
+    assert run(pair(sender(2), machine), until=9).outputs["result"] == [(3, 0)]
+
+
+def test_a_race_that_nobody_waits_for_yet_is_run_all_the_same():
+    def late(model, env):
+        race = model.receive("in") | env.timeout(2)
+        yield env.timeout(3)
+        model.send("out", list((yield race).values()))
+
+    assert run(pair(sender(1), late)).outputs["result"] == [(3, [0])]
+
+
+def test_a_with_block_withdraws_its_request():
+    def picky(model, env):
+        with model.receive("in"):
+            yield env.timeout(1)
+        with model.receive("in") as request:
+            model.send("out", (yield request))
+
+    assert run(pair(sender(2), picky)).outputs["result"] == [(2, 0)]
+
+
+@pytest.mark.parametrize("traced", [False, True])
+@pytest.mark.parametrize("gap", [Fraction(1, 10), Fraction(1, 3), 10**18 + 1])
+def test_exact_times_count_as_their_nearest_floats(gap, traced):
+    def echo(model, env):
+        for _ in range(3):
+            yield env.timeout(gap)
+            model.send("out", "own")
+
+    how = {"trace": "-"} if traced else {}
+    top = pair(sender(gap, gap, gap), echo)
+    top.link("first.out", "result")
+    events = run(top, **how).outputs["result"]
+    assert events == [(float(gap * (n + 1)), value) for n in range(3) for value in (n, "own")]
+
+
+def test_a_float32_delay_does_not_coarsen_the_clock():
+    result = run(Script(sender(np.float32(0.5), 1e-9)))
+    assert result.outputs["out"] == [(0.5, 0), (0.5 + 1e-9, 1)]
+
+
+def test_slow_events_are_not_taken_in_one_step(monkeypatch):
+    """Each event takes a second on a false clock, so windows must end, or a step limit would."""
+    seen, reports = [], []
+
+    def slow(model, env):
+        for _ in range(5):
+            yield env.timeout(1)
+            seen.append(env.now)
+
+    def clock():
+        return time.perf_counter() + len(seen)
+
+    advance = Kernel.advance
+    monkeypatch.setattr(Kernel, "advance", lambda *a: reports.append(len(seen)) or advance(*a))
+    monkeypatch.setattr("speedcs.devs.kernel.perf_counter", clock)
+    monkeypatch.setattr("speedcs_components.simpy.model.perf_counter", clock)
+    run(Script(slow))
+    assert len(set(reports)) >= 3
 
 
 def test_private_events_stop_at_until():

@@ -2,6 +2,7 @@
 
 from collections.abc import Generator, Mapping
 from heapq import heappush
+from math import nextafter
 from time import perf_counter
 from typing import Any
 
@@ -46,6 +47,7 @@ class SimPyModel(Atomic):
         """An event that gives the port's next value. Values wait, in order, until taken.
 
         A request that loses a race, as in `receive(port) | env.timeout(5)`, takes no value.
+        Nor does one whose process was interrupted while it waited.
         """
         if port not in self.__ports:
             raise ValueError(unknown_port(type(self).__name__, port, "inputs", self.inputs))
@@ -111,7 +113,7 @@ class SimPyModel(Atomic):
     def __finish_instant(self, now: float) -> None:
         env, rounded = self.__env, self.__round
         for _ in range(self.max_events_at_once):
-            due = env.peek()
+            due = float(env.peek())
             if due > now and (rounded is None or rounded(due) > now):
                 return
             env.step()
@@ -126,17 +128,21 @@ class SimPyModel(Atomic):
         if pause:
             return False
         queue, step = self.__env._queue, self.__env.step
+        below = nextafter(limit, 0)  # a Fraction just under `limit` may equal it as a float
+        batch, before = 1, perf_counter()
         while True:
             self.now = first
             if rounded is None:
-                for _ in range(2000):
-                    if pause or not queue or queue[0][0] >= limit:
+                for _ in range(batch):
+                    if pause or not queue or queue[0][0] >= below:
                         break
                     step()
             self.__finish_instant(self.now)
-            if pause or not queue or perf_counter() > deadline:
+            if pause or not queue or (clock := perf_counter()) > deadline:
                 return True
-            first = rounded(queue[0][0]) if rounded else float(queue[0][0])
+            # Quick events share one look at the clock, and slow ones get one each.
+            batch, before = min(2 * batch, 256) if clock - before < 0.002 else 1, clock
+            first = rounded(float(queue[0][0])) if rounded else float(queue[0][0])
             if first >= limit:
                 return True
 
@@ -149,6 +155,9 @@ class _Environment(Environment):
             setattr(self, name, getattr(self, name))
 
     def schedule(self, event: simpy.Event, priority: Any = NORMAL, delay: float = 0) -> None:
+        # A float32 makes every later time a float32, which compares as equal to several floats.
+        if type(delay) is not float and type(delay) is not int and hasattr(delay, "item"):
+            delay = delay.item()
         if delay != delay:  # SimPy would accept it, and lose the order of its events
             raise ValueError("a timeout's delay is NaN")
         heappush(self._queue, (self._now + delay, priority, next(self._eid), event))
