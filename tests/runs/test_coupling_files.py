@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from speedcs import InputError, run
+from speedcs import ComponentError, InputError, run
 
 CLOCK = """\
 until = 2.0
@@ -203,3 +203,43 @@ def test_a_data_file_is_found_from_whoever_named_it(cli, write):
     assert "beside the coupling" in cli("run", path).stdout
     assert "in the working folder" in cli("run", path, "--set", "t.file=data.txt").stdout
     assert "Did you mean" in cli("run", path, "--set", "t.file=date.txt", status=2).stderr
+
+
+LAZY = "from models import Teller\ndef make():\n    import word\n    return Teller(word.WORD)\n"
+LAZY_COUPLING = 'components.c = {model = "own:make", host = "h"}\noutputs.out = "c.told"'
+
+
+def test_a_late_import_finds_its_own_neighbour_after_another_run(write):
+    for folder in "aba":
+        write(LAZY, f"{folder}/own.py")
+        write(f"WORD = {folder!r}", f"{folder}/word.py")
+        path = write(LAZY_COUPLING, f"{folder}/coupling.toml")
+        assert run(path, in_process=True).outputs["out"] == [(1, folder)]
+
+
+@pytest.mark.parametrize("in_process", [True, False])
+def test_a_missing_module_is_not_taken_from_an_earlier_run(write, in_process):
+    write(LAZY, "a/own.py")
+    write("WORD = 'a'", "a/word.py")
+    run(write(LAZY_COUPLING, "a/coupling.toml"), in_process=True)
+    path = write(LAZY_COUPLING, "b/coupling.toml")
+    with pytest.raises(InputError, match="there is no module 'own'"):
+        run(path, in_process=in_process)
+    write(LAZY, "b/own.py")
+    with pytest.raises(ComponentError, match="No module named 'word'"):
+        run(path, in_process=in_process)
+
+
+def test_a_missing_module_is_not_taken_from_a_nested_coupling(write):
+    write("from models import Teller as make", "a/own.py")
+    for folder in "ab":
+        write(LAZY_COUPLING, f"{folder}/coupling.toml")
+    with pytest.raises(InputError, match="there is no module 'own'"):
+        run(write('components = {a.model = "a", b.model = "b"}'), in_process=True)
+
+
+def test_a_host_refuses_two_models_of_one_name(cli, write):
+    for folder in "ab":
+        write(TELLER, f"{folder}/coupling.toml")
+    errors = cli("serve", "h", "--coupling", "a", "--coupling", "b", status=2).stderr
+    assert "'models:Teller' names two models" in errors

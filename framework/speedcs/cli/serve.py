@@ -61,7 +61,7 @@ def command(
 
 
 def _load(name: str, couplings: tuple[str, ...], models: tuple[str, ...]) -> dict[str, Any]:
-    from speedcs.coupling.offers import host_names, load_models, sources
+    from speedcs.coupling.offers import host_names, load_models, merge_sources, sources
     from speedcs.coupling.reading import read_coupling
 
     if not couplings and not models:
@@ -73,7 +73,7 @@ def _load(name: str, couplings: tuple[str, ...], models: tuple[str, ...]) -> dic
         if name not in host_names(coupling):
             hint = suggest(name, host_names(coupling))
             raise InputError(f"{coupling.path} places nothing on a host {name!r}. {hint}")
-        wanted |= sources(coupling, name)
+        merge_sources(wanted, sources(coupling, name))
     offered = load_models(wanted.items())
     raise_faults([str(model) for model in offered.values() if isinstance(model, InputError)])
     return offered

@@ -5,8 +5,8 @@ import importlib.util
 import sys
 import threading
 import traceback
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager, suppress
 from importlib.machinery import PathFinder
 from pathlib import Path
 from types import ModuleType
@@ -20,6 +20,8 @@ from speedcs.net.building import Model
 _lock = threading.RLock()
 #: The modules that were imported from couplings' folders: folder, file and its state then.
 _imported: dict[str, tuple[Path, Path, tuple[int, int] | None]] = {}
+#: The folders that stay at the end of `sys.path`, since a model may import its neighbours later.
+_lent: list[Path] = []
 
 
 def find_model(name: str, folder: Path) -> Model:
@@ -101,6 +103,37 @@ def forget_modules() -> None:
         for name in _imported:
             sys.modules.pop(name, None)
         _imported.clear()
+        _forget_late_imports()
+
+
+def keep_folders(folders: Collection[Path]) -> None:
+    """Take the folders of earlier couplings off the path, all but these."""
+    with _lock:
+        _forget_late_imports()
+        _lend([folder for folder in _lent if folder in folders])
+
+
+def _lend(folders: list[Path]) -> None:
+    for folder in _lent:
+        with suppress(ValueError):  # somebody else has put the path back as it was
+            sys.path.remove(str(folder))
+    _lent[:] = [folder for folder in dict.fromkeys(folders) if str(folder) not in sys.path]
+    sys.path += map(str, _lent)
+
+
+def _forget_late_imports() -> None:
+    for folder in _lent:
+        tops = {path.stem for path in folder.glob("*")}
+        for name in [name for name in list(sys.modules) if name.partition(".")[0] in tops]:
+            if name.partition(".")[0] not in _imported and _file_in(folder, name):
+                del sys.modules[name]
+
+
+def _file_in(folder: Path, name: str) -> Path | None:
+    """The file of a loaded module, if it was found in that folder."""
+    file = Path(getattr(sys.modules.get(name), "__dict__", {}).get("__file__") or "/")
+    top = name.partition(".")[0].removeprefix("_speedcs_")
+    return file if file == folder / f"{top}.py" or file.is_relative_to(folder / top) else None
 
 
 @contextmanager
@@ -108,6 +141,8 @@ def _searching(folder: Path) -> Iterator[None]:
     """Put a folder first on the path. Another folder's modules, or edited ones, are forgotten."""
     if any(home != folder or _state(file) != state for home, file, state in _imported.values()):
         forget_modules()
+    lent = _lent.copy()
+    _lend([])
     before, caching = set(sys.modules), sys.dont_write_bytecode
     sys.path.insert(0, str(folder))
     sys.path_importer_cache.pop(str(folder), None)
@@ -119,14 +154,9 @@ def _searching(folder: Path) -> Iterator[None]:
         sys.dont_write_bytecode = caching
         sys.path.remove(str(folder))
         for name in set(sys.modules) - before:
-            file = (
-                Path(vars(sys.modules[name]).get("__file__") or "/") if sys.modules[name] else None
-            )
-            top = name.partition(".")[0].removeprefix("_speedcs_")
-            if file and (file == folder / f"{top}.py" or file.is_relative_to(folder / top)):
+            if file := _file_in(folder, name):
                 _imported[name] = folder, file, _state(file)
-        if _imported and str(folder) not in sys.path:
-            sys.path.append(str(folder))  # a model may import its neighbours later
+        _lend([folder, *lent] if _imported else lent)
 
 
 def _state(file: Path) -> tuple[int, int] | None:

@@ -10,7 +10,7 @@ from speedcs.coupling.overrides import apply_params
 from speedcs.coupling.places import Key, Places
 from speedcs.coupling.plugins import COUPLING_FILE, locate, model_entries, shipped_couplings
 from speedcs.coupling.settings import SETTINGS, setting_fault
-from speedcs.coupling.spec import Component, Coupling, Group, Link
+from speedcs.coupling.spec import Component, Coupling, Group, Link, own_files
 from speedcs.data.text import parse_toml
 from speedcs.devs.model import INFINITY, is_number
 from speedcs.devs.values import copy_value
@@ -59,8 +59,7 @@ def _sendable(params: Mapping[str, Any]) -> dict[str, Any]:
 def _name_offers(coupling: Coupling) -> None:
     homes: dict[str, list[str]] = {}
     for one in coupling.components:
-        top = one.model.rpartition(":")[0].partition(".")[0]
-        own = [one.folder / f"{top}.py", one.folder / top / "__init__.py"] if top else []
+        own = own_files(one.model, one.folder)
         home = os.path.abspath(one.folder) if any(map(coupling.files.exists, own)) else ""
         known = homes.setdefault(one.model, [])
         if home not in known:

@@ -12,6 +12,12 @@ from speedcs.coupling.places import Key, Places
 from speedcs.coupling.plugins import shipped_couplings
 
 
+def own_files(model: str, folder: Path) -> list[Path]:
+    """Where the module of "module:Class" would be, if it lay beside the coupling file."""
+    top = model.rpartition(":")[0].partition(".")[0]
+    return [folder / f"{top}.py", folder / top / "__init__.py"] if top else []
+
+
 @dataclass
 class Component:
     #: The full name, with dots between the levels.

@@ -6,6 +6,8 @@ from contextlib import ExitStack, closing, contextmanager
 from time import perf_counter
 from typing import TYPE_CHECKING, Any
 
+from msgspec.structs import replace
+
 from speedcs.devs.clock import NEVER, rounding
 from speedcs.devs.coordinator import Coordinator, Observer
 from speedcs.devs.exchange import Failure, Settings
@@ -68,7 +70,9 @@ class Execution(ExitStack):
                 self.network = Network(model)
             return
         from speedcs.coupling.assembly import assemble
+        from speedcs.coupling.finder import keep_folders
 
+        keep_folders({one.folder.absolute() for one in model.components})
         options, connect = self._options, None
         if not options.in_process and any(one.host for one in model.components):
             from speedcs.runs.hosts import Hosts
@@ -119,12 +123,13 @@ class Execution(ExitStack):
                 placement.local.cause if here else None
             )
         closed = self._hosts.finish() if self._hosts else {}
-        failures += [answer.failure for answer in closed.values()]
-        if failure := min(filter(None, failures), default=None):
-            raise self._error(failure, coordinator)
         if not coordinator.stopped:
             still_going = outputs.on_the_way and self._until is not None
             time = self._until or 0.0 if still_going else max(time, outputs.latest)
+        failures += [answer.failure for answer in closed.values()]
+        # Each kernel has its own last time, so a failure to close is given that of the run.
+        if unclosed := [replace(failure, tag=(time, 0)) for failure in failures if failure]:
+            raise self._error(min(unclosed), coordinator)
         profile = self._profile(wall, placement, closed) if settings.profile else None
         stored = recorder.finish(time) if recorder else events
         return Result("finished", time, settings.seed, stored, profile)
