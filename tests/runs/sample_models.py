@@ -1,5 +1,6 @@
 """Models for the coupling files that tests write. A copy goes beside each of those."""
 
+import time
 from pathlib import Path
 
 import numpy as np
@@ -80,14 +81,54 @@ class Sleeper(Ticker):
 
     def internal(self):
         """Returns only if the other sleeper is in its own transition at the same moment."""
-        import time
-
         (self.meet / f"{self.me}{self.count}").touch()
         deadline = time.monotonic() + 30
         while len(list(self.meet.glob(f"?{self.count}"))) < 2:
             assert time.monotonic() < deadline, "the other host never got its turn"
             time.sleep(0.005)
         self.count += 1
+
+
+class Closer(Ticker):
+    """It is in a step when a `Stopper` ends the run, and takes its time to close."""
+
+    def __init__(self, folder: str, seconds: float, fail: bool = False):
+        super().__init__(period=2.0)
+        self.folder, self.seconds, self.fail = Path(folder), seconds, fail
+
+    def internal(self):
+        (self.folder / "stepping").touch()
+        time.sleep(0.1)
+
+    def close(self):
+        time.sleep(self.seconds)
+        (self.folder / "closed").touch()
+        if self.fail:
+            raise OSError("no room")
+
+
+class Diarist(SimPyModel):
+    def __init__(self, folder: str):
+        self.folder = Path(folder)
+
+    def process(self, env):
+        self.kept = open(self.folder / "kept", "w")  # noqa: SIM115
+        with open(self.folder / "held", "w") as held:
+            while True:
+                yield env.timeout(1)
+                held.write("x")
+                self.kept.write("x")
+
+
+class Stopper(Ticker):
+    def __init__(self, folder: str):
+        super().__init__()
+        self.folder = Path(folder)
+
+    def internal(self):
+        while not (self.folder / "stepping").exists():
+            time.sleep(0.005)
+        self.stop()
 
 
 def pipeline(stages: int):

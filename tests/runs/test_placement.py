@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from networks import INPUTS, OUTPUTS, build, networks
-from speedcs import ComponentError, InputError, run
+from speedcs import ComponentError, InputError, RunError, run
 
 HOSTS = ("one", "two", "three")
 
@@ -130,6 +130,34 @@ def test_what_a_host_computed_beyond_a_stop_does_not_show(write):
     parts = {"fast": ("Ticker", "a", {"fail_at": 50}), "halt": ("Ticker", "b", {"stop_at": 3})}
     result = run(couple(write, parts, [], {"out": "fast.tick"}))
     assert (result.time, result.outputs["out"]) == (3, [(1, 1), (2, 2), (3, 3)])
+
+
+def test_a_host_that_ran_past_a_stop_still_closes_its_models(write, tmp_path):
+    where = {"folder": str(tmp_path)}
+    parts = {"c": ("Closer", "a", where | {"seconds": 0.7, "fail": True})}
+    parts["s"] = ("Stopper", None, where)
+    with pytest.raises(ComponentError, match="no room") as caught:
+        run(couple(write, parts, [], {}))
+    assert caught.value.time == 1  # the run's end, and not the time that its host had reached
+
+
+@pytest.mark.parametrize("host", ["a", None])
+def test_the_step_limit_covers_close(write, tmp_path, host):
+    parts = {"c": ("Closer", host, {"folder": str(tmp_path), "seconds": 100})}
+    with pytest.raises(RunError, match="longer than the --step-limit"):
+        run(couple(write, parts, [], {}), until=0, step_limit=0.3)
+
+
+def test_what_a_module_sets_for_its_thread_holds_on_a_host(cli, write):
+    source = "import decimal\nfrom models import Teller\ndecimal.getcontext().prec = 3\n"
+    write(source + "def make(): return Teller(str(decimal.Decimal(2) / 3))", "own.py")
+    path = write('outputs.out = "c.told"\ncomponents.c = {model = "own:make", host = "h"}')
+    assert json.loads(cli("run", path, "--json").stdout)["outputs"]["out"][0]["value"] == "0.667"
+
+
+def test_files_that_a_hosted_model_leaves_open_are_written_out(write, tmp_path):
+    run(couple(write, {"d": ("Diarist", "a", {"folder": str(tmp_path)})}, [], {}), until=3)
+    assert [(tmp_path / name).read_text() for name in ("kept", "held")] == ["xxx", "xxx"]
 
 
 def test_a_remote_exception_names_component_host_and_time(cli, write):

@@ -38,6 +38,8 @@ class Connection:
     ) -> None:
         self.label = f"{label} at {address}"
         self.up = False
+        #: Whether the service has yet to answer the request before the latest one.
+        self.behind = False
         self._address, self._keys, self._server_key = address, keys, server_key
         self._silence = silence
         self._identity = secrets.token_hex(16).encode()  # the same after a reconnection
@@ -114,6 +116,7 @@ class Connection:
         frames = [wire.encode(Request(wire.VERSION, self._id + 1, op, run, Raw(args)))]
         frames += attachments
         wire.check_size(frames)
+        self.behind = self._request is not None
         self._id, self._resends, self._request = self._id + 1, 0, frames
         try:
             wire.send_frames(self.socket, frames)
@@ -140,6 +143,7 @@ class Connection:
                         f"{self.label} speaks protocol version {reply.v}, not {wire.VERSION}"
                     )
                 return reply.result, [frame.buffer for frame in frames[1:]]
+            self.behind = self.behind and reply.id != self._id - 1
         return None
 
     def decode(self, result: Raw, shape: type[T]) -> T:

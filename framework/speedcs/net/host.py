@@ -3,9 +3,11 @@
 import logging
 import secrets
 import socket
+import sys
 import threading
 from collections import deque
 from collections.abc import Callable
+from contextvars import copy_context
 from pathlib import Path
 from queue import SimpleQueue
 from time import monotonic
@@ -75,6 +77,8 @@ class Host:
         self._poller = zmq.Poller()
         self._poller.register(self._listener.socket, zmq.POLLIN)
         self._poller.register(self._bell.fileno(), zmq.POLLIN)
+        # What the models' modules set for this thread, such as `numpy.seterr`, holds in each run.
+        self._context = copy_context()
         self._sweep_at = 0.0
         self._stopping = False
 
@@ -120,6 +124,8 @@ class Host:
             self._main_needed.clear()
 
     def _work(self, run: _Run) -> None:
+        if decimal := sys.modules.get("decimal"):  # its context can be changed in place
+            decimal.setcontext(decimal.getcontext().copy())
         while incoming := run.queue.get():
             while incoming:
                 number = incoming.request.id
@@ -204,7 +210,8 @@ class Host:
         if len(self._runs) >= MAX_RUNS:
             raise Refusal(f"the host already serves {MAX_RUNS} runs", "busy")
         self._runs[name] = run = _Run(name, incoming, HostedRun(self._models, self._scratch))
-        run.thread = threading.Thread(target=self._work, args=(run,), daemon=True)
+        within = self._context.copy().run
+        run.thread = threading.Thread(target=within, args=(self._work, run), daemon=True)
         run.thread.start()
         log.info("Run %s began.", name[:8])
         return run

@@ -1,5 +1,7 @@
 """One run's instances on a host, and the operations on them."""
 
+import gc
+import io
 from collections import defaultdict
 from collections.abc import Mapping
 from pathlib import Path
@@ -134,6 +136,17 @@ class HostedRun:
         closed = Closed(encoding=dict(self._encoding or {}), busy=self._busy)
         if kernel:
             closed.computing, closed.failure = kernel.computing(), kernel.close()
+            del kernel
+            _free_models()
         if self._scratch:
             self._scratch.cleanup()
         return closed
+
+
+def _free_models() -> None:
+    """Files that they left open are then written out, even if this process is killed next."""
+    # The collector may close a file before its buffer, and lose that. So buffers outlive it.
+    kinds = (io.TextIOWrapper, io.BufferedWriter, io.BufferedRandom)
+    buffers = [one for one in gc.get_objects() if type(one) in kinds]
+    gc.collect()
+    buffers.clear()

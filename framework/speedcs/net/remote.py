@@ -4,6 +4,7 @@ import logging
 import math
 import secrets
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from time import monotonic
 from typing import Any, TypeVar
@@ -27,6 +28,8 @@ NOT_REPLAYABLE = (
     "A model must take its random numbers from self.rng, and nothing from the clock, from global "
     "state or from files that change"
 )
+#: Seconds to wait for a step that nobody needs. A host interrupts it sooner, unless it is in C.
+_UNWANTED_STEP = 3.0
 
 
 class _Lost(Exception):
@@ -54,7 +57,6 @@ class Remote:
         self._request: tuple[str, bytes, Sequence[Any]] | None = None
         self._since = 0.0
         self._losses = 0
-        self._idle = True
         #: The names of its components, by number, for messages.
         self.components: dict[int, str] = {}
         #: An error that arose inside a kernel's step, and has yet to end the run.
@@ -108,10 +110,13 @@ class Remote:
         if not self.connection.watch():
             self._recover()
             return
-        stepping = self._request and self._request[0] in ("advance", "step")
-        if stepping and self._step_limit and monotonic() - self._since > self._step_limit:
+        if self._request and self._request[0] in ("advance", "step"):
+            self._check_limit("a step")
+
+    def _check_limit(self, what: str) -> None:
+        if self._step_limit and monotonic() - self._since > self._step_limit:
             raise RunError(
-                f"a step on host {self.name!r} ({self._cast()}) took longer than the "
+                f"{what} on host {self.name!r} ({self._cast()}) took longer than the "
                 f"--step-limit of {self._step_limit:g} s"
             )
 
@@ -192,25 +197,26 @@ class Remote:
         )
 
     def begin_close(self) -> None:
-        self._idle = self._request is None
+        self._since = monotonic()
         self.connection.send("close", b"{}", (), self._run)
 
     def end_close(self, deadline: float | None) -> Closed | None:
         """The host's last word, or None if it is gone or still busy with an unwanted step."""
-        try:
-            if not self._idle and deadline is None:
-                deadline = monotonic() + 0.5
+        trouble, began = "was lost at the very end", self._since
+        with suppress(_Lost):
             while self.connection.watch():
+                if self.connection.behind:
+                    self._since = monotonic()
                 if reply := self._receive(wait=True):
                     return self.connection.decode(reply[0], Closed)
                 if deadline and monotonic() > deadline:
                     break
-        except _Lost:
-            pass
+                if self.connection.behind and monotonic() > began + _UNWANTED_STEP:
+                    trouble = "is still in a step beyond the end of the run"
+                    break
+                self._check_limit("closing the models")
         if deadline is None:
-            log.warning(
-                "Host %r was lost at the very end. Its models may not be closed.", self.name
-            )
+            log.warning("Host %r %s. Its models may not be closed.", self.name, trouble)
         return None
 
     def close(self) -> None:

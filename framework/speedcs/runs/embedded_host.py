@@ -1,5 +1,6 @@
 """The program of an embedded host. Its last argument is the file with its order."""
 
+import gc
 import json
 import os
 import signal
@@ -39,6 +40,7 @@ def main() -> None:
     sys.stdout = sys.stderr  # unbuffered by line, so nothing is lost when the host is ended
     sys.path[:] = order["path"]
     models = load_models(order["models"].items())
+    gc.freeze()  # so the collection at the run's end skips all that was imported
     host = Host(order["name"], models, Address("127.0.0.1", 0), scratch=Path(order["scratch"]))
     host.serve(Address("127.0.0.1", order["port"]), None, 60.0, lambda entry: None)
 

@@ -1,6 +1,7 @@
 """The kernels of a run: one in this process, and one on each host."""
 
 from collections.abc import Iterable, Sequence
+from contextlib import nullcontext
 from time import sleep
 from typing import TYPE_CHECKING, Any
 
@@ -75,4 +76,5 @@ class Placement:
         if self.local is None:
             return None
         self.computing = self.local.computing()
-        return self.local.close()
+        with step_alarm(self._step_limit, self._slice) if self._step_limit else nullcontext():
+            return self.local.close()
