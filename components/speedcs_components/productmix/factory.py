@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Generator, Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
@@ -15,9 +16,11 @@ from speedcs_components.productmix.keys import RESERVED, hours_key
 from speedcs_components.simpy import SimPyModel
 
 Process = Generator[simpy.Event, Any, None]
+_DEFAULT_INTERARRIVAL = (15.0, 25.0)
 _ROUND = Arithmetic(rounding="nearest")
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class Factory(SimPyModel):
     """Simulates each production plan, and reports the average times at the machines.
 
@@ -36,39 +39,38 @@ class Factory(SimPyModel):
         InputError: With every parameter that is invalid.
     """
 
-    inputs: Sequence[str] = ("plan",)
-    outputs: Sequence[str] = ("released", "avgTime", "report")
+    inputs = ("plan",)
+    outputs = ("released", "avgTime", "report")
 
-    def __init__(
-        self,
-        *,
-        machines: list[str],
-        times: dict[str, Any],
-        deviation: float = 0.1,
-        release: Literal["single", "per-product"] = "single",
-        interarrival: list[float] | None = None,
-        max_jobs: int = 1_000_000,
-    ) -> None:
-        interarrival = [15.0, 25.0] if interarrival is None else interarrival
-        errors = [*_name_errors(machines, times), *_time_errors(machines, times)]
-        if not 0 <= deviation <= 1:
-            errors.append(f"deviation is a share from 0 to 1 (0.1 is ±10%), not {deviation}")
-        if release not in (rules := ("single", "per-product")):
-            errors.append(f"release cannot be {release!r}. {suggest(release, rules)}")
-        gaps_fit = len(interarrival) == 2 and all(map(_is_time, interarrival))
-        if not gaps_fit or interarrival[0] > interarrival[1]:
-            errors.append(f"interarrival is [least, most] minutes, 0 or more, not {interarrival}")
-        if max_jobs < 1:
-            errors.append(f"max_jobs is 1 or more, not {max_jobs}")
-        raise_errors(errors)
-        self._machines, self._products = list(machines), list(times)
-        self._means = np.array(list(times.values()), float)
-        self._routes = [list(range(len(machines)))] * len(times)
-        # How `avgTime` calls the products and machines.
-        self._product_ids: Sequence[int | str] = range(1, len(times) + 1)
-        self._machine_ids: Sequence[int | str] = range(1, len(machines) + 1)
-        self._deviation, self._release = deviation, release
-        self._interarrival, self._max_jobs = interarrival, max_jobs
+    machines: list[str]
+    times: dict[str, Any]
+    deviation: float = 0.1
+    release: Literal["single", "per-product"] = "single"
+    interarrival: list[float] | None = None
+    max_jobs: int = 1_000_000
+
+    def __post_init__(self) -> None:
+        self._gap_range = _DEFAULT_INTERARRIVAL if self.interarrival is None else self.interarrival
+        raise_errors(list(self._parameter_errors()))
+        self._machines, self._products = list(self.machines), list(self.times)
+        self._means = np.array(list(self.times.values()), float)
+        self._routes = [list(range(len(self._machines)))] * len(self._products)
+        # The labels of the products and machines in `avgTime`.
+        self._product_ids: Sequence[int | str] = range(1, len(self._products) + 1)
+        self._machine_ids: Sequence[int | str] = range(1, len(self._machines) + 1)
+
+    def _parameter_errors(self) -> Iterator[str]:
+        yield from _name_errors(self.machines, self.times)
+        yield from _time_errors(self.machines, self.times)
+        if not 0 <= self.deviation <= 1:
+            yield f"deviation is a share from 0 to 1 (0.1 is ±10%), not {self.deviation}"
+        if self.release not in (rules := ("single", "per-product")):
+            yield f"release cannot be {self.release!r}. {suggest(self.release, rules)}"
+        gaps = self._gap_range
+        if len(gaps) != 2 or not all(map(_is_time, gaps)) or gaps[0] > gaps[1]:
+            yield f"interarrival is [least, most] minutes, 0 or more, not {gaps}"
+        if self.max_jobs < 1:
+            yield f"max_jobs is 1 or more, not {self.max_jobs}"
 
     def port_layouts(self) -> dict[str, Any]:
         products, machines = self._product_ids, self._machine_ids
@@ -80,20 +82,21 @@ class Factory(SimPyModel):
 
     def process(self, env: Environment) -> Process:
         while True:
-            message = self._amounts((yield self.receive("plan")))
+            message = self._amounts_in((yield self.receive("plan")))
             if isinstance(message, dict) and isinstance(message.get("status"), str):
                 # No times go back, so the LP is not asked the same question again.
                 self.send("report", {"status": message["status"]})
                 continue
-            plan = self._whole(message)
+            plan = self._rounded_plan(message)
             self.send("released", plan)
-            yield from self._make(env, plan)
+            yield from self._run_plan(env, plan)
 
-    def _amounts(self, message: Any) -> Any:
-        """The amounts or the status in a message, for a subclass that is sent more than those."""
+    def _amounts_in(self, message: Any) -> Any:
+        """The amounts, or the LP's status, in a message on `plan`. Subclasses override this."""
         return message
 
-    def _whole(self, message: Any) -> dict[str, int]:
+    def _rounded_plan(self, message: Any) -> dict[str, int]:
+        """A whole number for every product."""
         if not isinstance(message, dict):
             raise InputError(f"a plan is a dict of products' amounts, not {describe(message)}")
         plan = dict.fromkeys(self._products, 0)
@@ -103,26 +106,26 @@ class Factory(SimPyModel):
             if not is_number(amount) or not -0.5 < amount < math.inf:
                 raise InputError(f"cannot make {amount!r} of {name}: an amount is 0 or more")
             plan[name] = _ROUND(amount)
-        if (jobs := sum(plan.values())) > self._max_jobs:
+        if (jobs := sum(plan.values())) > self.max_jobs:
             raise InputError(
                 f"the plan has {jobs} jobs. Bound the products, or raise max_jobs "
-                f"from {self._max_jobs}"
+                f"from {self.max_jobs}"
             )
         return plan
 
-    def _produce(
+    def _simulate(
         self, env: Environment, counts: list[int], rng: np.random.Generator
     ) -> Generator[simpy.Event, Any, tuple[Any, Any, Any]]:
-        """Make the jobs. Returns each one's product, and its minutes of work and of waiting."""
+        """Simulate the jobs. Returns each one's product, and its minutes of work and of waiting."""
         kinds = np.repeat(np.arange(len(counts)), counts)
-        if self._release == "single":
+        if self.release == "single":
             rng.shuffle(kinds)
             streams = [np.arange(len(kinds))]
         else:
             streams = np.split(np.arange(len(kinds)), np.cumsum(counts)[:-1])
         spread = rng.uniform(-1, 1, (len(kinds), len(self._machines)))
-        work = self._means[kinds] * (1 + self._deviation * spread)
-        gaps = rng.uniform(self._interarrival[0], self._interarrival[1], len(kinds))
+        work = self._means[kinds] * (1 + self.deviation * spread)
+        gaps = rng.uniform(self._gap_range[0], self._gap_range[1], len(kinds))
         shop = _Shop(
             env, work.tolist(), [self._routes[kind] for kind in kinds], len(self._machines)
         )
@@ -132,9 +135,10 @@ class Factory(SimPyModel):
             yield shop.finished
         return kinds, work, np.array(shop.waits).reshape(work.shape)
 
-    def _make(self, env: Environment, plan: dict[str, int]) -> Process:
+    def _run_plan(self, env: Environment, plan: dict[str, int]) -> Process:
+        """Simulate a plan, and send its `avgTime` and `report`."""
         counts, began = list(plan.values()), env.now
-        kinds, work, waits = yield from self._produce(env, counts, self.rng)
+        kinds, work, waits = yield from self._simulate(env, counts, self.rng)
         spent = work + waits
         times, observed = Table("avgTime"), {}
         for product, name in enumerate(self._products):

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from speedcs import INFINITY, Atomic, InputError
 from speedcs.plugin import raise_errors
+from speedcs_components.lp.notices import warn_once
 from speedcs_components.productmix.keys import hours_key
 
 if TYPE_CHECKING:
@@ -95,24 +96,42 @@ class Monitor(Atomic):
             return
         self._plans.append(plan := report["plan"])
         comparison = _Comparison(solution, coefficients, report)
+        for column in comparison.unmade_products():
+            warn_once(
+                f"the LP plans machine time for {column}, but the factory does not make it. The "
+                "profits include it, and the hours do not. If it is a product, add it to the "
+                "factory's times and to the map"
+            )
         row = {**plan, "planned_profit": solution["objective"]}
         row["simulated_profit"] = comparison.simulated_profit()
         row |= {hours_key(machine): minutes / 60 for machine, minutes in report["busy"].items()}
-        self._outbox.setdefault("updates", []).append({"update": update, **_to_cents(row)})
+        self._outbox.setdefault("updates", []).append({"update": update, **_to_two_decimals(row)})
         self._outbox.setdefault("times", []).extend(comparison.times(update))
 
         recent = self._plans[-self._window :]
-        moves = {n: max(p[n] for p in recent) - min(p[n] for p in recent) for n in plan}
-        product, allowed = max(moves, key=moves.__getitem__), self._tolerance * sum(plan.values())
-        if len(recent) == self._window and moves[product] <= allowed:
-            idle = "" if any(plan.values()) else " It makes nothing: see the estimates in `times`."
-            self._end("settled", f"The plan settled after {update} updates.{idle}", row)
+        spreads = {n: max(p[n] for p in recent) - min(p[n] for p in recent) for n in plan}
+        product, allowed = (
+            max(spreads, key=spreads.__getitem__),
+            self._tolerance * sum(plan.values()),
+        )
+        if len(recent) == self._window and spreads[product] <= allowed:
+            self._end(
+                "settled", f"The plan settled after {update} updates.{self._idle_hint()}", row
+            )
         elif update >= self._max_updates:
-            reason = f"over the last {len(recent)}, {product} varied by {moves[product]} units"
+            reason = f"over the last {len(recent)}, {product} varied by {spreads[product]} units"
             reason += f", and the tolerance allows {allowed:.3g}"
             if len(recent) < self._window:
                 reason = f"max_updates is less than the window of {self._window} plans"
             self._end("unsettled", f"The plan did not settle in {update} updates: {reason}.", row)
+
+    def _idle_hint(self) -> str:
+        """Where to look if the latest plan makes nothing."""
+        if any(self._plans[-1].values()):
+            return ""
+        if any(self._plans[0].values()):
+            return " It makes nothing: see the estimates in `times`."
+        return " It makes nothing from the start: check the LP's sense, signs and bounds."
 
     def _end(self, status: str, verdict: str, row: dict[str, Any] | None = None) -> None:
         settled, updates = status == "settled", len(self._plans)
@@ -123,12 +142,12 @@ class Monitor(Atomic):
         self._ended = True
 
 
-def _to_cents(row: dict[str, Any]) -> dict[str, Any]:
+def _to_two_decimals(row: dict[str, Any]) -> dict[str, Any]:
     return {key: round(value, 2) for key, value in row.items()}
 
 
-def _same_order(names: list[str], lp_names: list[str], thing: str, part: str) -> None:
-    """The times reach the LP by position, so one name in two positions is an error."""
+def _check_same_order(names: list[str], lp_names: list[str], thing: str, part: str) -> None:
+    """Times reach the LP by position, so a name must have the same position in both lists."""
     places = {name.casefold(): place for place, name in enumerate(lp_names, 1)}
     for number, name in enumerate(names, 1):
         if name.casefold() != lp_names[number - 1].casefold() and name.casefold() in places:
@@ -148,8 +167,8 @@ class _Comparison:
         self.rows = dict(zip(report["busy"], coefficients["A"].values(), strict=False))
         if len(self.columns) < len(report["plan"]) or len(self.rows) < len(report["busy"]):
             raise InputError("the LP needs a column for each product and a row for each machine")
-        _same_order(list(report["plan"]), list(self.values), "product", "column")
-        _same_order(list(report["busy"]), list(coefficients["A"]), "machine", "row")
+        _check_same_order(list(report["plan"]), list(self.values), "product", "column")
+        _check_same_order(list(report["busy"]), list(coefficients["A"]), "machine", "row")
         for number, (product, column) in enumerate(self.columns.items(), 1):
             if abs((made := report["plan"][product]) - self.values[column]) > 1:
                 raise InputError(
@@ -157,6 +176,16 @@ class _Comparison:
                     f"planned {self.values[column]:g} of its column {number}, {column}. List the "
                     "products in the same order in the LP, the map and the factory"
                 )
+
+    def unmade_products(self) -> list[str]:
+        """The LP's other columns that are in the plan, earn a profit and use machine time."""
+        return [
+            column
+            for column in list(self.values)[len(self.columns) :]
+            if self.values[column] > 1e-9
+            and self.profits[column] > 0
+            and any(row.get(column, 0.0) > 0 for row in self.rows.values())
+        ]
 
     def simulated_profit(self) -> float:
         """The LP's objective, with the amounts made and the minutes that they really took."""
@@ -166,10 +195,12 @@ class _Comparison:
         products = list(self.columns.values())
         for machine, row in self.rows.items():
             minutes = sum(row.get(column, 0.0) * self.values[column] for column in products)
-            profit -= self._price(row, products) * (self.report["busy"][machine] - minutes)
+            profit -= self._cost_per_minute(row, products) * (
+                self.report["busy"][machine] - minutes
+            )
         return profit
 
-    def _price(self, row: dict[str, float], products: list[str]) -> float:
+    def _cost_per_minute(self, row: dict[str, float], products: list[str]) -> float:
         """What a minute of this machine costs, at the highest rate that the plan uses."""
         rates = {c: self.profits[c] / a for c, a in row.items() if a < 0 and c not in products}
         used = [rate for column, rate in rates.items() if self.values[column] > 1e-9]

@@ -49,8 +49,10 @@ class Planner(TwoStageModel):
             if not (is_number(value) and 0 <= value < math.inf)
         ]
         for one, other in (("profits", "limits"), ("hours", "prices")):
-            if odd := sorted(set(tables[one]) ^ set(tables[other])):
-                errors.append(f"{one} and {other} need the same names, but only one has {odd[0]}")
+            if unmatched := sorted(set(tables[one]) ^ set(tables[other])):
+                errors.append(
+                    f"{one} and {other} need the same names, but only one has {unmatched[0]}"
+                )
         if not 1 <= overtime < math.inf:
             errors.append(f"overtime is a factor of 1 or more, not {overtime}")
         raise_errors(errors)
@@ -65,20 +67,21 @@ class Planner(TwoStageModel):
         m.extra = pyo.Var(machines, bounds=(0, None))
         m.time = pyo.Constraint(
             machines,
-            rule=lambda m, at: (
-                sum(m.minutes[p, at] * m.make[p] for p in products)
-                <= 60 * (m.regular[at] + m.extra[at])
+            rule=lambda m, machine: (
+                sum(m.minutes[p, machine] * m.make[p] for p in products)
+                <= 60 * (m.regular[machine] + m.extra[machine])
             ),
         )
         earned = sum(self._profits[p] * m.make[p] for p in products)
         paid = [
-            self._prices[at] * (m.regular[at] + self._overtime * m.extra[at]) for at in machines
+            self._prices[machine] * (m.regular[machine] + self._overtime * m.extra[machine])
+            for machine in machines
         ]
         m.profit = pyo.Objective(expr=earned - sum(paid), sense=pyo.maximize)
         return m
 
     def decide(self, model: Any) -> dict[str, Any]:
-        """The plan, with what the factory needs to put a price on any plan's week."""
+        """The plan, with the prices from which the factory computes the profit of any plan."""
         plan = {product: amount.value for product, amount in model.make.items()}
-        terms = {"profits": self._profits, "hours": self._hours, "prices": self._prices}
-        return {"proposal": {"plan": plan, **terms, "overtime": self._overtime}}
+        data = {"profits": self._profits, "hours": self._hours, "prices": self._prices}
+        return {"proposal": {"plan": plan, **data, "overtime": self._overtime}}

@@ -40,7 +40,7 @@ class Plant(Factory):
         InputError: With every name that does not match, and every value that is invalid.
     """
 
-    outputs = (*Factory.outputs, "problem")
+    outputs = (*Factory.outputs, "problem")  # type: ignore[assignment]
 
     def __init__(
         self,
@@ -85,7 +85,7 @@ class Plant(Factory):
         self.send("problem", self._problem)
         yield from super().process(env)
 
-    def _amounts(self, message: Any) -> Any:
+    def _amounts_in(self, message: Any) -> Any:
         if not isinstance(message, dict) or not isinstance(message.get("status"), str):
             return message
         if message["status"] != "optimal":

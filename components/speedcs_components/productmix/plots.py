@@ -74,6 +74,8 @@ def _times(page: Page, times: list[Row], products: list[str]) -> None:
                 [row[key] for row in series[machine][product]]
                 for key in ("update", "estimated", "observed")
             )
+            if not any((*estimated, *observed)):  # the product does not visit this machine
+                continue
             axes.plot(xs, estimated, "--", color=colour(number), linewidth=1.2)
             (dots[product],) = axes.plot(xs, observed, "o", color=colour(number))
             seen += [minutes for minutes in (*estimated, *observed) if minutes]
@@ -81,7 +83,8 @@ def _times(page: Page, times: list[Row], products: list[str]) -> None:
             axes.set_yscale("log")
         axes.set(title=label(machine), xlabel="update", ylabel="minutes for one unit")
         whole_ticks(axes.xaxis)
-    legend(figure, list(dots.values()), list(dots))
+    drawn = [product for product in products if product in dots]
+    legend(figure, [dots[product] for product in drawn], drawn)
 
 
 def _hours(page: Page, updates: list[Row], keys: list[str]) -> None:

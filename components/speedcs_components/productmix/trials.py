@@ -1,30 +1,30 @@
 """A factory that supplies scenarios, and compares the plan for them with that of the loop."""
 
-from collections.abc import Generator
-from typing import Any, Literal
+from collections.abc import Generator, Iterator
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import simpy
 from simpy.core import Environment
 
 from speedcs import InputError, RunError
-from speedcs.plugin import raise_errors
 from speedcs.plugin.statistics import confidence_interval
 from speedcs_components.productmix.factory import Factory, Process
 
+#: The keys that share a row of `comparison` with the products' names.
+_COLUMNS = ("plan", "profit", "low", "high", "worst", "overtime_hours")
 
+
+@dataclass(kw_only=True, eq=False, repr=False)
 class TrialFactory(Factory):
-    """A `Factory` that also simulates weeks as scenarios, and judges two plans in fresh weeks.
+    """A `Factory` that also simulates weeks as scenarios, and compares two plans in fresh weeks.
 
     It sends the scenarios first, and then serves the product-mix loop. Once it has the loop's
-    `summary` and the planner's `proposal`, it compares their plans and stops the run.
+    `summary` and the planner's `proposal`, it compares their plans and stops the run. Its
+    other arguments are those of `Factory`.
 
     Args:
-        machines: As for `Factory`, like the next four.
-        times: Each product's mean minutes on each machine.
-        deviation: A processing time is uniform within this share of its mean.
-        release: One stream of jobs in shuffled order, or a stream for each product.
-        interarrival: The least and the most minutes between the jobs of a stream.
         trial: The units of each product in a week that gives a scenario.
         scenarios: The number of such weeks.
         replications: The fresh weeks in which each plan is made.
@@ -33,43 +33,30 @@ class TrialFactory(Factory):
         InputError: With every parameter that is invalid.
     """
 
-    inputs = (*Factory.inputs, "proposal", "summary")
-    outputs = (*Factory.outputs, "scenarios", "comparison", "advantage", "verdict")
+    inputs = (*Factory.inputs, "proposal", "summary")  # type: ignore[assignment]
+    outputs = (*Factory.outputs, "scenarios", "comparison", "advantage", "verdict")  # type: ignore[assignment]
 
-    def __init__(
-        self,
-        *,
-        machines: list[str],
-        times: dict[str, Any],
-        deviation: float = 0.1,
-        release: Literal["single", "per-product"] = "single",
-        interarrival: list[float] | None = None,
-        trial: int = 140,
-        scenarios: int = 30,
-        replications: int = 30,
-    ) -> None:
-        counts = (
-            ("trial", trial, 1),
-            ("scenarios", scenarios, 1),
-            ("replications", replications, 2),
-        )
-        raise_errors(
-            [f"{name} is {least} or more, not {n}" for name, n, least in counts if n < least]
-        )
-        super().__init__(
-            machines=machines,
-            times=times,
-            deviation=deviation,
-            release=release,
-            interarrival=interarrival,
-        )
-        self._trial, self._scenarios, self._replications = trial, scenarios, replications
-        self._loop_ended = False
+    trial: int = 140
+    scenarios: int = 30
+    replications: int = 30
+
+    _loop_ended = False
+
+    def _parameter_errors(self) -> Iterator[str]:
+        yield from super()._parameter_errors()
+        for name, least in (("trial", 1), ("scenarios", 1), ("replications", 2)):
+            if (count := getattr(self, name)) < least:
+                yield f"{name} is {least} or more, not {count}"
+        if (jobs := self.trial * len(self.times)) > self.max_jobs:
+            yield f"a trial week has {jobs} jobs. Lower trial, or raise max_jobs"
+        for name in self.times:
+            if name in _COLUMNS:
+                yield f"a product cannot be called {name!r}, which is a column of the comparison"
 
     def process(self, env: Environment) -> Process:
-        scenarios, counts = [], [self._trial] * len(self._products)
-        for _ in range(self._scenarios):
-            kinds, work, _ = yield from self._produce(env, counts, self.rng)
+        scenarios, counts = [], [self.trial] * len(self._products)
+        for _ in range(self.scenarios):
+            kinds, work, _ = yield from self._simulate(env, counts, self.rng)
             minutes = {
                 product: dict(zip(self._machines, work[kinds == kind].mean(axis=0), strict=True))
                 for kind, product in enumerate(self._products)
@@ -79,28 +66,32 @@ class TrialFactory(Factory):
         env.process(super().process(env))
         summary = yield self.receive("summary")
         self._loop_ended = True
-        if not summary["updates"]:
+        if summary["planned_profit"] is None:
             raise RunError(f"the loop has no plan to compare: the LP is {summary['status']}")
         proposal = yield self.receive("proposal")
-        if odd := set(proposal["plan"]) ^ set(self._products):
-            raise InputError(f"only one of the planner and the factory has the product {min(odd)}")
+        if unmatched := set(proposal["plan"]) ^ set(self._products):
+            raise InputError(
+                f"only one of the planner and the factory has the product {min(unmatched)}"
+            )
         plans = {"stochastic": proposal["plan"], "loop": {p: summary[p] for p in self._products}}
         yield from self._compare(env, plans, proposal)
         self.stop()
 
-    def _amounts(self, message: Any) -> Any:
+    def _amounts_in(self, message: Any) -> Any:
         return {"status": "ended"} if self._loop_ended else message
 
-    def _compare(self, env: Environment, plans: dict[str, Any], terms: dict[str, Any]) -> Process:
-        seeds, profits = self.rng.integers(2**63, size=self._replications), []
+    def _compare(
+        self, env: Environment, plans: dict[str, Any], proposal: dict[str, Any]
+    ) -> Process:
+        seeds, profits = self.rng.integers(2**63, size=self.replications), []
         for name, amounts in plans.items():
-            plan, weeks = self._whole(amounts), []
+            plan, weeks = self._rounded_plan(amounts), []
             for seed in seeds:
-                weeks.append((yield from self._week(env, plan, terms, int(seed))))
+                weeks.append((yield from self._week(env, plan, proposal, int(seed))))
             profit, overtime = np.array(weeks).T
             profits.append(profit)
-            found = confidence_interval(profit)
-            row = {"profit": found.mean, "low": found.low, "high": found.high}
+            interval = confidence_interval(profit)
+            row = {"profit": interval.mean, "low": interval.low, "high": interval.high}
             row |= {"worst": profit.min(), "overtime_hours": overtime.mean()}
             self.send(
                 "comparison", {"plan": name, **plan, **{k: round(v, 2) for k, v in row.items()}}
@@ -119,14 +110,16 @@ class TrialFactory(Factory):
         )
 
     def _week(
-        self, env: Environment, plan: dict[str, int], terms: dict[str, Any], seed: int
+        self, env: Environment, plan: dict[str, int], proposal: dict[str, Any], seed: int
     ) -> Generator[simpy.Event, Any, tuple[float, float]]:
-        """The profit and the hours of overtime."""
-        _, work, _ = yield from self._produce(env, list(plan.values()), np.random.default_rng(seed))
+        """Simulate a plan once. Returns its profit and overtime hours, at the planner's prices."""
+        _, work, _ = yield from self._simulate(
+            env, list(plan.values()), np.random.default_rng(seed)
+        )
         used = work.sum(axis=0) / 60
         hours, prices = (
-            np.array([terms[key][m] for m in self._machines]) for key in ("hours", "prices")
+            np.array([proposal[key][m] for m in self._machines]) for key in ("hours", "prices")
         )
         extra = np.maximum(used - hours, 0)
-        earned = sum(terms["profits"][product] * amount for product, amount in plan.items())
-        return earned - prices @ (used + (terms["overtime"] - 1) * extra), extra.sum()
+        earned = sum(proposal["profits"][product] * amount for product, amount in plan.items())
+        return earned - prices @ (used + (proposal["overtime"] - 1) * extra), extra.sum()

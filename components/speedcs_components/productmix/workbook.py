@@ -19,6 +19,7 @@ _SHEETS = {
     "routings": r"routings?|routes?|operations",
     "limits": r"limits?|constraints?",
 }
+_SECONDS = {"seconds": 1, "minutes": 60, "hours": 3600}
 _ID = r"( (id|no|number|name|code))?"
 _COLUMNS = {
     "product": rf"(product|item|article|sku|part){_ID}|name",
@@ -56,14 +57,15 @@ def read_plant(source: Any, options: dict[str, Any]) -> PlantData:
     plant, errors = PlantData(), list[str]()
     sheets = {role: _Sheet(table, errors) for role, table in _tables(source, options, plant)}
     products, resources = sheets["products"], sheets["resources"]
-    names = products.own_names("product")
+    names = products.unique_names("product")
     plant.profit = _by_name(names, products.numbers("profit", least=-math.inf))
     plant.least = _by_name(names, products.numbers("min", 0))
     plant.most = _by_name(names, products.numbers("max", math.inf))
-    machines = resources.own_names("resource")
+    machines = resources.unique_names("resource")
     plant.hours = _by_name(machines, resources.numbers("hours", seconds=3600))
-    per = resources.find("cost")
-    costs = [cost * 3600 / ((per and per.seconds) or 3600) for cost in resources.numbers("cost", 0)]
+    cost_column = resources.find("cost")
+    cost_period = (cost_column and cost_column.seconds) or 3600
+    costs = [cost * 3600 / cost_period for cost in resources.numbers("cost", 0)]
     plant.hourly_cost = _by_name(machines, costs)
     plant.routes = _routes(sheets["routings"], plant)
     if "limits" in sheets:
@@ -94,6 +96,10 @@ def _tables(
     frames = isinstance(source, Mapping)
     sheets = list(source) if frames else sheet_names(source)
     name = "the tables" if frames else os.path.basename(source)
+    if not frames and not sheets:
+        raise InputError(
+            f"{name} is not a workbook. Save one with the sheets Products, Resources and Routings"
+        )
     unused = list(sheets)
     for role, pattern in _SHEETS.items():
         own = {k: v.get(role) if isinstance(v, dict) else v for k, v in options.items()}
@@ -118,13 +124,18 @@ def _tables(
         plant.notes.append(f"{name}: ignored {', '.join(map(repr, unused))} (set sheet)")
 
 
-def _key(name: str) -> str:
+def _normalised(name: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
+def _unit_seconds(column: Column) -> float | None:
+    """The seconds in the unit that a column's name states, as in `Time (min)` or `Hours`."""
+    return column.seconds or _SECONDS.get(column.key.partition(" ")[0])
 
 
 def _by_name(names: list[str], values: list[Any]) -> dict[str, Any]:
     pairs = [pair for pair in zip(names, values, strict=True) if pair[0]]
-    return dict(sorted(pairs, key=lambda pair: _key(pair[0])))
+    return dict(sorted(pairs, key=lambda pair: _normalised(pair[0])))
 
 
 class _Sheet:
@@ -137,11 +148,11 @@ class _Sheet:
         self.errors.append(f"{self.table.name}, row {self.table.lines[row]}: {message}")
 
     def message(self) -> str:
-        if unused := [c.title for c in self.rest() if c.kind != "text"]:
+        if unused := [c.title for c in self.unused_columns() if c.kind != "text"]:
             self.table.notes.append(f"ignored {', '.join(unused)} (set columns)")
         return self.table.message
 
-    def rest(self) -> list[Column]:
+    def unused_columns(self) -> list[Column]:
         return [c for c in self.table.columns if c not in self.used and c.kind != "empty"]
 
     def find(self, role: str) -> Column | None:
@@ -157,30 +168,35 @@ class _Sheet:
         self.used.update(found)
         return found[0] if found else None
 
-    def need(self, role: str) -> Column:
+    def require(self, role: str) -> Column:
         if column := self.find(role):
             return column
         known = ", ".join(column.title for column in self.table.columns)
         raise InputError(f"{self.table.name} needs a column {role!r}, and has {known}. Set columns")
 
     def texts(self, role: str) -> list[str]:
-        texts, codes = self.table.text(self.need(role))
+        texts, codes = self.table.text(self.require(role))
         names = [" ".join(texts[code].split()) for code in codes]
         for row in (row for row, name in enumerate(names) if not name):
             self.error(row, f"the {role} is missing")
         return names
 
-    def own_names(self, role: str) -> list[str]:
+    def unique_names(self, role: str) -> list[str]:
+        """The names that this sheet defines. Each may appear only once."""
         names, seen = self.texts(role), set[str]()
         for row, name in enumerate(names):
-            if name and _key(name) in seen:
+            if name and _normalised(name) in seen:
                 self.error(row, f"the {role} {name!r} is there twice")
-            seen.add(_key(name))
+            seen.add(_normalised(name))
         return names
 
     def match(self, name: str, known: Mapping[str, Any], kind: str, row: int | None = None) -> str:
         """The name as its own sheet spells it. Letter case and spacing do not count."""
-        found = name if name in known else next((n for n in known if _key(n) == _key(name)), "")
+        found = (
+            name
+            if name in known
+            else next((n for n in known if _normalised(n) == _normalised(name)), "")
+        )
         if name and not found:
             where = "a column" if row is None else f"row {self.table.lines[row]}"
             hint = suggest(name, known)
@@ -191,7 +207,7 @@ class _Sheet:
         self, role: str, default: float | None = None, *, least: float = 0, seconds: float = 0
     ) -> list[float]:
         """`default` stands for an empty cell or a missing column."""
-        column = self.need(role) if default is None else self.find(role)
+        column = self.require(role) if default is None else self.find(role)
         if column is None:
             return [default or 0.0] * len(self.table)
         return self.values(column, default, least, seconds)
@@ -201,10 +217,13 @@ class _Sheet:
     ) -> list[float]:
         """With `seconds`, the column holds times, which are converted to that unit."""
         self.used.add(column)
-        own = column.seconds or {"seconds": 1, "minutes": 60, "hours": 3600}.get(
-            column.key.partition(" ")[0]
-        )
-        if seconds and not own:
+        own = _unit_seconds(column)
+        if seconds and not own and (times := self.time_column_for(column)):
+            if (own := _unit_seconds(times)) != seconds:
+                self.table.notes.append(
+                    f"read {column.title} in the unit of {times.title} (add a unit to the name)"
+                )
+        elif seconds and not own:
             unit = "hours" if seconds == 3600 else "minutes"
             self.table.notes.append(f"read times with no unit as {unit} (add a unit to the name)")
         values = self.table.numbers([column], missing=True)[0].tolist()
@@ -219,13 +238,20 @@ class _Sheet:
                 values[row] = value * own / seconds
         return list(values)
 
+    def time_column_for(self, column: Column) -> Column | None:
+        """For a column of estimates, the column of true times, if that states its unit."""
+        if not re.fullmatch(_COLUMNS["estimate"], column.key):
+            return None
+        times = self.find("minutes")
+        return times if times and _unit_seconds(times) else None
+
     def grid(self, known: Mapping[str, Any], kind: str, seconds: float) -> dict[str, list[float]]:
         """The remaining columns of numbers, each named after one of `known`."""
         found = {}
-        for column in self.rest():
+        for column in self.unused_columns():
             bare = re.sub(r" *[(\[].*[)\]]$", "", column.name) if column.unit else column.name
-            name = column.name if _key(column.name) in map(_key, known) else bare
-            if column.kind == "text" and _key(name) not in map(_key, known):
+            name = column.name if _normalised(column.name) in map(_normalised, known) else bare
+            if column.kind == "text" and _normalised(name) not in map(_normalised, known):
                 continue
             if (name := self.match(name or column.title, known, kind)) in found:
                 self.errors.append(f"{self.table.name}: the {kind} {name!r} has two columns")
@@ -248,7 +274,7 @@ def _routes(sheet: _Sheet, plant: PlantData) -> dict[str, dict[str, tuple[float,
         visits = list(zip(range(len(names)), machines, minutes, estimates, strict=True))
         if sheet.find("step"):
             steps = sheet.numbers("step")
-            visits.sort(key=lambda visit: (steps[visit[0]], _key(visit[1])))
+            visits.sort(key=lambda visit: (steps[visit[0]], _normalised(visit[1])))
     else:
         grid = sheet.grid(plant.hours, "resource", 60)
         visits = [
@@ -267,7 +293,7 @@ def _routes(sheet: _Sheet, plant: PlantData) -> dict[str, dict[str, tuple[float,
 
 
 def _limits(sheet: _Sheet, plant: PlantData) -> dict[str, tuple[dict[str, float], float, float]]:
-    names = sheet.own_names("limit")
+    names = sheet.unique_names("limit")
     least, most = sheet.numbers("min", -math.inf), sheet.numbers("max", math.inf)
     grid = sheet.grid(plant.profit, "product", 0)
     uses = [

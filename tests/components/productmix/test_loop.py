@@ -101,7 +101,29 @@ def test_machines_in_another_order_are_noticed():
 
 
 def test_a_plan_that_settles_on_nothing_says_so():
-    assert "It makes nothing" in run({"lp.ub": 0})["verdict"][0]
+    assert "It makes nothing from the start" in run({"lp.ub": 0})["verdict"][0]
+    assert "see the estimates" in run({"factory.interarrival": [1, 2]})["verdict"][0]
+
+
+@pytest.mark.parametrize(("profit", "warns"), [(30, True), (0, False)])
+def test_a_product_that_only_the_lp_has_brings_a_warning(profit, warns, caplog):
+    lp = SHIPPED["lp"]["params"]
+    params = {"lp.objective": lp["objective"] | {"H": profit}, "lp.ub": lp["ub"] | {"H": 10}}
+    params |= {"lp.Aeq": {row: [*cells, 5] for row, cells in lp["Aeq"].items()}}
+    run(params | {"lp.lb": {"H": 10}, "monitor.max_updates": 1})
+    assert ("machine time for H, but the factory does not make it" in caplog.text) == warns
+
+
+def test_a_comparison_with_a_loop_that_became_infeasible_is_refused_in_words():
+    params = {"lp.lb": {"A": 1000}, "factory.scenarios": 1, "factory.trial": 5}
+    with pytest.raises(RunError, match="the loop has no plan to compare: the LP is infeasible"):
+        run(params, file=COUPLINGS / "product-mix-stochastic")
+
+
+def test_the_trial_factory_checks_its_own_and_the_factorys_parameters_together():
+    params = {"factory.deviation": 2, "factory.replications": 1, "factory.max_jobs": 900}
+    with pytest.raises(InputError, match=r"(?s)deviation is.*replications is.*week has 980 jobs"):
+        run(params, file=COUPLINGS / "product-mix-stochastic")
 
 
 def test_the_20_per_cent_case_differs_in_deviation_alone():

@@ -120,3 +120,21 @@ def test_limits_that_cannot_be_met_end_the_loop_with_no_plan(sheets, tmp_path):
     sheets["Limits"][1][2] = 100
     summary = outputs(write_xlsx(tmp_path / "t.xlsx", **sheets))["summary"][0].value
     assert summary["status"] == "infeasible"
+
+
+def test_estimates_with_no_unit_have_that_of_the_times(sheets, tmp_path, caplog):
+    expected = outputs()
+    assert "unit" not in caplog.text
+    header, *rows = sheets["Routings"]
+    sheets["Routings"] = [
+        [*header[:3], "Time (s)", "Estimate"],
+        *([*row[:3], 60 * row[3], row[4] and 60 * row[4]] for row in rows),
+    ]
+    assert outputs(write_xlsx(tmp_path / "t.xlsx", **sheets)) == expected
+    assert "Estimate' in the unit of" in caplog.text
+
+
+def test_a_text_file_is_no_workbook(tmp_path):
+    (tmp_path / "plant.csv").write_text("Product,Profit\nChairs,3\n")
+    with pytest.raises(speedcs.InputError, match=r"plant\.csv is not a workbook"):
+        Plant(tmp_path / "plant.csv")
