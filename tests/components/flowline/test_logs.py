@@ -150,3 +150,28 @@ def test_overrides_name_the_columns_and_the_order():
 def test_a_log_that_cannot_be_used_says_why(log, words):
     with pytest.raises(InputError, match=words):
         read_times(log)
+
+
+def test_a_lifecycle_log_with_times_of_day_runs_past_midnight():
+    clocks = ["23:50:00", "23:55:00", "23:58:00", "00:04:00", "00:05:00", "00:12:00"]
+    events = {"Part": [1, 1, 2, 2, 3, 3], "Machine": "Saw", "Timestamp": clocks}
+    log = pd.DataFrame(events | {"Lifecycle": ["start", "complete"] * 3})
+    assert read_times(log).times.tolist() == [[300], [360], [420]]
+
+
+def with_arrivals(*cells):
+    times = {"Start": [0, 2, 100, 102, 230, 232], "End": [2, 5, 102, 105, 232, 235]}
+    visits = {"Part": [1, 1, 2, 2, 3, 3], "Machine": ["Saw", "Mill"] * 3}
+    return pd.DataFrame(visits | times | {"Arrival": cells})
+
+
+def test_an_arrival_in_one_row_of_each_part_is_enough():
+    path = read_times(with_arrivals(0, None, 100, None, 230, None))
+    assert path.arrivals.tolist() == [0, 100, 230]
+    assert simulate(Line(times=path, buffers=[2])).makespan == 235
+
+
+def test_arrivals_that_some_parts_lack_are_ignored_with_a_note():
+    observed = observe(with_arrivals(0, 0, None, None, 230, 230), {})
+    assert observed.arrivals is None
+    assert "ignored all arrivals, since 1 of 3 parts have none" in observed.table.message

@@ -135,7 +135,7 @@ def _date_and_clock(table: DataTable, group: list[Column]) -> tuple[Column | Non
 
 
 def across_midnight(points: list[Floats]) -> list[Floats]:
-    """Times of day with no date: the log begins after its longest pause around the clock."""
+    """Add a day to the times of day after midnight. The log begins after its longest pause."""
     known = np.unique(np.concatenate(points))
     known = known[~np.isnan(known)]
     if not len(known) or known[-1] >= DAY:

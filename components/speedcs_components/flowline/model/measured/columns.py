@@ -1,4 +1,4 @@
-"""A table with a column for each machine. One taken for a machine by mistake spoils all results."""
+"""Reads a table with a column for each machine, and tells those columns from all others."""
 
 import re
 
@@ -8,52 +8,58 @@ from speedcs import InputError
 from speedcs.plugin import raise_errors
 from speedcs.plugin.tables import Column, DataTable, total_columns
 from speedcs_components.flowline.model.distributions import Floats
-from speedcs_components.flowline.model.measured.clocks import read_instants
+from speedcs_components.flowline.model.measured.checks import note_placeholders, refuse_negative
+from speedcs_components.flowline.model.measured.clocks import DAY, read_instants
 from speedcs_components.flowline.model.measured.names import (
+    arrival_columns,
+    doubtful_machines,
+    first_few,
     is_other_quantity,
     is_other_time,
-    unexplained,
 )
 from speedcs_components.flowline.model.measured.observations import Observations
 
-ARRIVAL = re.compile(r"(arriv(als?|ed|es|ée)|ankunft|llegada)( ?(date|times?(tamp)?|at|szeit))*")
 _GAPS = re.compile(r"inter ?arrival.*|.*between arrivals.*")
-_SURELY_COUNTS = 5  # fewer rows may be times of 1, 2, 3 by chance
-_SURELY_RISES = 8
-_PLACEHOLDER = re.compile(r"9{3,}\.9+|(9{3,}|32767|65535)\.0")
+_MIN_COUNTER_ROWS = 5  # fewer rows may be times of 1, 2, 3 by chance
+_MIN_RISES = 8
 _LATE_START = 2  # times the length of the observation
 
 
 def observe_columns(table: DataTable, order: list[str] | None, unit: float | None) -> Observations:
-    """`unit` is the seconds in a number that has no unit of its own."""
-    arriving = [column for column in table.columns if ARRIVAL.fullmatch(column.key)]
+    """Read the machines' times. `unit` is the seconds per unit of numbers that state none."""
+    arriving = arrival_columns(table)
     clocks = [clock for c in table.columns if c.kind == "date" and (clock := table.clock_of(c))]
     if len(set(arriving) - set(clocks)) > 1:
         raise InputError(f"{table.name}: two columns hold arrivals")
     others = [column for column in table.columns if column not in arriving]
-    if order or isinstance(table.options.columns, (list, tuple)):
+    chosen = order or isinstance(table.options.columns, (list, tuple))
+    if chosen:
         machines = [table.column(name) for name in order] if order else others
-        machines = [c for c in machines if order or c.kind in ("number", "duration") or _forced(c)]
+        machines = [
+            c for c in machines if order or c.kind in ("number", "duration") or _is_padded_number(c)
+        ]
         if len(set(machines)) < len(machines):
             raise InputError(f"{table.name}: order names a machine twice")
     else:
         machines = _machines(table, [c for c in others if c not in clocks])
     if not machines:
         raise InputError(f"{table.name}: there is no column of processing times")
-    if not (order or table.options.columns or arriving) and _names_machines(table):
+    if not (order or table.options.columns or arriving) and _has_machine_rows(table):
         return _observe_rows(table, machines, unit)
     if ignored := [c.title for c in others if c not in machines and not order]:
-        table.notes.append(f"ignored {_listed(ignored)}, as not a machine's times (set columns)")
-    chosen = order or isinstance(table.options.columns, (list, tuple))
-    if not chosen and len(machines) > 1 and (guessed := unexplained(machines)):
+        holds = f"hold{'s' * (len(ignored) == 1)}"
         table.notes.append(
-            f"assumed that {_listed([c.title for c in guessed])} hold{'s' * (len(guessed) == 1)} "
-            "machine times (set columns)"
+            f"ignored {first_few(ignored)}, which {holds} no machine times (set columns)"
+        )
+    if not chosen and len(machines) > 1 and (guessed := doubtful_machines(machines)):
+        table.notes.append(
+            f"assumed that {first_few([c.title for c in guessed])} "
+            f"hold{'s' * (len(guessed) == 1)} machine times (set columns)"
         )
 
     counted = [c for c in arriving if c.kind == "number"]
     values = table.numbers([*machines, *counted], missing=True)
-    _refuse_negative(table, [*machines, *counted], values)
+    refuse_negative(table, [*machines, *counted], values)
     note_placeholders(table, machines, values[: len(machines)])
     seconds, scales = _common_unit(table, machines + arriving[:1], unit)
     times = np.column_stack(values[: len(machines)])
@@ -64,15 +70,11 @@ def observe_columns(table: DataTable, order: list[str] | None, unit: float | Non
     if arriving:
         observed.arrivals = _arrivals(table, arriving, values[-1], scales[-1], np.nanmax(times))
     else:
-        _note_clocks(table, machines, times)
+        _note_rising_times(table, machines, times)
     return observed
 
 
-def _listed(titles: list[str]) -> str:
-    return ", ".join(titles[:8]) + f" and {len(titles) - 8} more" * (len(titles) > 8)
-
-
-def _names_machines(table: DataTable) -> bool:
+def _has_machine_rows(table: DataTable) -> bool:
     first = table.columns[0]
     named = re.fullmatch(r"(machine|(work ?)?station|work ?cent(er|re))( name)?", first.key)
     worded = first.kind in ("text", "identifier")
@@ -82,7 +84,7 @@ def _names_machines(table: DataTable) -> bool:
 def _observe_rows(table: DataTable, parts: list[Column], unit: float | None) -> Observations:
     """A time study with a row for each machine, and a column for each part."""
     values = table.numbers(parts, missing=True)
-    _refuse_negative(table, parts, values)
+    refuse_negative(table, parts, values)
     note_placeholders(table, parts, values)
     seconds, scales = _common_unit(table, parts, unit)
     times, first = np.column_stack(values) * scales, table.columns[0]
@@ -96,7 +98,7 @@ def _observe_rows(table: DataTable, parts: list[Column], unit: float | None) -> 
     return Observations(table, names, times.T, None, seconds, _missing(table, parts, times))
 
 
-def _forced(column: Column) -> bool:
+def _is_padded_number(column: Column) -> bool:
     """Digits with leading zeros are times if the user lists them, unless the name says not."""
     return column.kind == "identifier" and not column.is_label
 
@@ -121,8 +123,8 @@ def _machines(table: DataTable, columns: list[Column]) -> list[Column]:
     totals += others if len(others) < len(found) else []
     found = [column for column in found if column not in totals]
     sizes = {c: v for c in found if c.kind != "duration" and (v := _whole_numbers(table, c)).size}
-    found = [c for c in found if c not in sizes or not _numbers_parts(table, c, sizes[c], found)]
-    found = [c for c in found if not _tells_time_of_day(table, c, found)]
+    found = [c for c in found if c not in sizes or not _is_part_number(table, c, sizes[c], found)]
+    found = [c for c in found if not _is_time_of_day(table, c, found)]
     for column in found:
         if not column.name and table.settings["header"]:
             raise InputError(
@@ -140,23 +142,23 @@ def _whole_numbers(table: DataTable, column: Column) -> Floats:
     return table.numbers([column], missing=True)[0]
 
 
-def _numbers_parts(table: DataTable, column: Column, values: Floats, peers: list[Column]) -> bool:
+def _is_part_number(table: DataTable, column: Column, values: Floats, peers: list[Column]) -> bool:
     """Whether whole numbers count the rows, or are serial numbers far above all times."""
     index = not column.name and column is peers[0] and values[0] <= 1
-    if (np.diff(values) == 1).all() and (len(values) >= _SURELY_COUNTS or index):
+    if (np.diff(values) == 1).all() and (len(values) >= _MIN_COUNTER_ROWS or index):
         return len(peers) > 1
     if not values.min() >= 1000 or len(peers) == 1 or len(values) < 3:
         return False
     others = table.numbers([c for c in peers if c is not column], missing=True)
     tops = [np.nanmax([0, *other[:200]]) for other in others]
     longest = max((top for top in tops if top < max(1000, values.min() / 200)), default=np.inf)
-    alike = values.max() < 1.1 * values.min() and len(values) >= _SURELY_COUNTS
+    alike = values.max() < 1.1 * values.min() and len(values) >= _MIN_COUNTER_ROWS
     if alike and values.min() > (10 if (np.diff(values) > 0).all() else 50) * longest:
         return True
     return bool(values.min() > max(100_000, 200 * longest))
 
 
-def _tells_time_of_day(table: DataTable, column: Column, peers: list[Column]) -> bool:
+def _is_time_of_day(table: DataTable, column: Column, peers: list[Column]) -> bool:
     """A clock such as 06:14:09 beside the times says when the row was taken."""
     named = re.fullmatch(
         r"time( of day)?|clock|uhrzeit|zeit|start|end|(start|end) time", column.key
@@ -164,7 +166,7 @@ def _tells_time_of_day(table: DataTable, column: Column, peers: list[Column]) ->
     if not named or column.kind != "duration" or len(peers) == 1:
         return False
     steps = np.diff(table.numbers([column], missing=True, clock=True)[0])
-    return bool(((steps >= 0) | (steps < -43200)).all())
+    return bool(((steps >= 0) | (steps < -DAY / 2)).all())
 
 
 def _common_unit(
@@ -194,32 +196,8 @@ def _common_unit(
     return common, [seconds / common for seconds in own]
 
 
-def _refuse_negative(table: DataTable, columns: list[Column], values: list[Floats]) -> None:
-    raise_errors(
-        [
-            f"{table.place(row, column)}: a time must be 0 or more, not {column.cell(row)}"
-            for column, times in zip(columns, values, strict=True)
-            for row in np.flatnonzero(times < 0)[:10].tolist()
-        ][:10]
-    )
-
-
-def note_placeholders(table: DataTable, columns: list[Column], values: list[Floats]) -> None:
-    """Loggers write 9999 for a reading that failed. It could also be a long stop, so it stays."""
-    for column, times in zip(columns, values, strict=True):
-        top = float(np.fmax.reduce(times, initial=0.0))
-        if not _PLACEHOLDER.fullmatch(str(top)):
-            continue
-        if 0 < times.max(initial=0, where=times < top) < top / 3:
-            rows = np.flatnonzero(times == top)
-            table.notes.append(
-                f"read {column.cell(int(rows[0]))} in {column.title} as a time ({len(rows):,} of "
-                f"{len(times):,} rows). If it stands for a missing value, empty those cells"
-            )
-
-
 def _missing(table: DataTable, machines: list[Column], times: Floats) -> str:
-    """Why the table cannot be replayed. A machine with no time at all cannot be used in any way."""
+    """The error for a replay, if times are missing. A column with no time at all is refused."""
     gaps = np.isnan(times)
     if not gaps.any():
         return ""
@@ -245,7 +223,7 @@ def _arrivals(
     else:
         arrivals = read_instants(table, columns, missing=False)
         if column.kind == "duration":  # past midnight
-            arrivals = arrivals + 86400 * np.cumsum(np.diff(arrivals, prepend=0) < -43200)
+            arrivals = arrivals + DAY * np.cumsum(np.diff(arrivals, prepend=0) < -DAY / 2)
     raise_errors(
         [
             f"{table.place(row + 1, column)}: arrivals must be in order, but "
@@ -265,11 +243,11 @@ def _arrivals(
     return arrivals * scale
 
 
-def _note_clocks(table: DataTable, machines: list[Column], times: Floats) -> None:
+def _note_rising_times(table: DataTable, machines: list[Column], times: Floats) -> None:
     """Arrivals under an unknown name look like a machine that gets slower with every part."""
     for column, values in zip(machines, times.T, strict=True):
         steps = np.diff(values)
-        if (steps >= 0).all() and np.count_nonzero(steps) >= _SURELY_RISES:
+        if (steps >= 0).all() and np.count_nonzero(steps) >= _MIN_RISES:
             table.notes.append(
                 f"read {column.title} as a machine, but its times only rise (if they are arrivals, "
                 f'set columns to {{ arrival = "{column.name or column.number}" }})'

@@ -9,12 +9,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from speedcs import InputError
-from speedcs.plugin import raise_errors
 from speedcs.plugin.tables import Column, DataTable
 from speedcs_components.flowline.model.distributions import Floats
+from speedcs_components.flowline.model.measured.checks import note_placeholders, refuse_negative
 from speedcs_components.flowline.model.measured.clocks import across_midnight, read_intervals
-from speedcs_components.flowline.model.measured.columns import ARRIVAL, note_placeholders
-from speedcs_components.flowline.model.measured.roles import END, START, TIMED, Codes, Roles
+from speedcs_components.flowline.model.measured.names import arrival_columns, first_few
+from speedcs_components.flowline.model.measured.roles import (
+    END,
+    NUMERIC,
+    START,
+    TIMED,
+    Codes,
+    Roles,
+)
 
 _MOST_MACHINES, _MOST_VISITS = 500, 100_000_000
 
@@ -55,19 +62,19 @@ def read_operations(table: DataTable, unit: float | None) -> Operations | None:
     operations = log.operations(unit)
     used = ", ".join(f"{column.title} as {role}" for role, column in log.used.items())
     table.notes.append(f"read an event log with {used} (set columns)")
-    _note_unused(
-        table, [*log.used.values(), *log.named("duration", TIMED[1:])[: "end" in log.used]]
-    )
+    # A duration beside a start and an end has its own note.
+    redundant = log.named("duration", NUMERIC)[:1] if "end" in log.used else []
+    _note_unused(table, [*log.used.values(), *redundant])
     return operations
 
 
 def _note_unused(table: DataTable, used: list[Column]) -> None:
     """Numbers such as a setup time or a quantity may belong to the times."""
-    numeric = [c for c in table.columns if c.kind in TIMED[1:] and c.name and not c.is_label]
+    numeric = [c for c in table.columns if c.kind in NUMERIC and c.name and not c.is_label]
     clocks = [table.clock_of(c) for c in used if c.kind == "date"]
     unused = [column.title for column in numeric if column not in used + clocks]
     if unused := [title for title in unused if title not in table.message]:
-        table.notes.append(f"did not use {', '.join(unused[:8])} (set columns)")
+        table.notes.append(f"did not use {first_few(unused)} (set columns)")
 
 
 class _LogReader(Roles):
@@ -93,29 +100,23 @@ class _LogReader(Roles):
         if starts and ends:
             self._from_intervals(found, starts, ends, unit)
         elif (transitions := self.transitions()) and stamps + starts + ends:
-            self.used["lifecycle"], self.used["timestamp"] = (
-                transitions[0],
-                (stamps + starts + ends)[0],
-            )
-            (at,), in_seconds = read_intervals(table, [(stamps or starts or ends)[:2]])
-            found.start, found.seconds = (
-                at,
-                1.0 if in_seconds else self.used["timestamp"].seconds or unit,
-            )
+            stamps = stamps or starts or ends
+            self.used |= {"lifecycle": transitions[0], "timestamp": stamps[0]}
+            (found.start,), found.seconds = _points(table, [stamps[:2]], unit)
             found = _paired(table, found, transitions[1])
         else:
             self._from_durations(
                 found, starts, ends or [c for c in stamps if c.kind == "date"], unit
             )
-        return _known(table, found)
+        return _complete_rows(table, found)
 
     def _from_intervals(
         self, found: Operations, starts: list[Column], ends: list[Column], unit: float | None
     ) -> None:
         self.used |= {"start": starts[0], "end": ends[0]}
-        for column in self.named("duration", TIMED[1:])[:1]:
+        for column in self.named("duration", NUMERIC)[:1]:
             self.table.notes.append(f"ignored {column.title} for the start and end (set columns)")
-        arriving = [c for c in self.table.columns if ARRIVAL.fullmatch(c.key)]
+        arriving = arrival_columns(self.table)
         groups = [starts, ends, *([arriving] if arriving else [])]
         points, found.seconds = _points(self.table, groups, unit)
         found.start, found.duration = points[0], _elapsed(self.table, points[0], points[1], ends[0])
@@ -127,7 +128,7 @@ class _LogReader(Roles):
     ) -> None:
         table = self.table
         clocks = [table.clock_of(c) for c in table.columns if c.kind == "date"]
-        named = [c for c in self.named("duration", TIMED[1:]) if c not in clocks]
+        named = [c for c in self.named("duration", NUMERIC) if c not in clocks]
         if not (column := self.used.get("duration") or next(iter(named), None)):
             raise InputError(
                 f"{table.name} looks like an event log, but says nothing of how long an operation "
@@ -136,7 +137,7 @@ class _LogReader(Roles):
             )
         self.used["duration"] = column
         found.duration = table.numbers([column], missing=True)[0]
-        _refuse_negative(table, found.duration, column, "a time must be 0 or more")
+        refuse_negative(table, [column], [found.duration])
         note_placeholders(table, [column], [found.duration])
         found.seconds = column.seconds or unit
         if column.kind == "number" and not column.seconds and (units := self.row_units()):
@@ -166,6 +167,7 @@ class _LogReader(Roles):
 def _points(
     table: DataTable, groups: list[list[Column]], unit: float | None
 ) -> tuple[list[Floats], float | None]:
+    """Each group's points in time on one scale, and the seconds per unit if that is known."""
     points, in_seconds = read_intervals(table, groups)
     if groups[0][0].kind == "duration" and not any(c.kind == "date" for c in table.columns):
         points = across_midnight(points)
@@ -174,17 +176,12 @@ def _points(
 
 def _elapsed(table: DataTable, start: Floats, end: Floats, column: Column) -> Floats:
     durations = np.round(end - start, 9 if column.kind == "number" else 6)
-    _refuse_negative(table, durations, column, "the end must not be before the start")
+    refuse_negative(table, [column], [durations], "the end must not be before the start")
     return durations
 
 
-def _refuse_negative(table: DataTable, durations: Floats, column: Column, rule: str) -> None:
-    rows = np.flatnonzero(durations < 0)[:10].tolist()
-    raise_errors([f"{table.place(r, column)}: {rule}, but is {column.cell(r)}" for r in rows])
-
-
-def _without(found: Operations, lost: Codes, kept: Codes | None = None) -> Operations:
-    """Note the parts that have no time left at a machine once the rows `lost` are dropped."""
+def _mark_unknown(found: Operations, lost: Codes, kept: Codes | None = None) -> Operations:
+    """Add to `unknown` the parts that lose their only time at a machine with the rows `lost`."""
     kept = np.delete(np.arange(len(found.part)), lost) if kept is None else kept
     visit = found.part * len(found.machines) + found.machine
     lost = lost[
@@ -193,8 +190,8 @@ def _without(found: Operations, lost: Codes, kept: Codes | None = None) -> Opera
     return replace(found, unknown=found.unknown | frozenset(found.part[lost].tolist()))
 
 
-def _known(table: DataTable, found: Operations) -> Operations:
-    """Without the rows that lack something, and without copies of rows."""
+def _complete_rows(table: DataTable, found: Operations) -> Operations:
+    """Drop the rows that lack a part, a machine or a time, and duplicate rows."""
     whole = (found.part >= 0) & (found.machine >= 0) & ~np.isnan(found.duration)
     if found.start is not None:
         whole &= ~np.isnan(found.start)
@@ -204,7 +201,7 @@ def _known(table: DataTable, found: Operations) -> Operations:
         table.notes.append(
             f"ignored {count:,} of the operations, which lack a part, machine or time"
         )
-        found = _without(found, np.flatnonzero(~whole)).where(whole)
+        found = _mark_unknown(found, np.flatnonzero(~whole)).where(whole)
     visit = found.part * len(found.machines) + found.machine
     if found.start is not None and found.parts and np.bincount(visit).max() > 1:
         keys = (found.duration, found.start, visit)
@@ -217,7 +214,11 @@ def _known(table: DataTable, found: Operations) -> Operations:
 
 
 def _paired(table: DataTable, events: Operations, kinds: NDArray[np.int8]) -> Operations:
-    """Join each start with its completion: in turn if their numbers agree, or else the next one."""
+    """Join each start with its completion.
+
+    If a visit has equally many of both, the k-th start gets the k-th completion. Otherwise a start
+    gets the completion that directly follows it.
+    """
     assert events.start is not None
     visit = (events.part if events.parts else 0) * len(events.machines) + events.machine
     rows = np.flatnonzero((kinds > 0) & ~np.isnan(events.start))
@@ -239,7 +240,9 @@ def _paired(table: DataTable, events: Operations, kinds: NDArray[np.int8]) -> Op
         table.notes.append(
             f"ignored {others:,} of the events, which are neither start nor completion"
         )
-    found = _without(events, np.setdiff1d(rows, np.concatenate([first, last])), first).where(first)
+    found = _mark_unknown(events, np.setdiff1d(rows, np.concatenate([first, last])), first).where(
+        first
+    )
     found.duration = np.round(events.start[last] - events.start[first], 6)
     return found
 
@@ -256,7 +259,7 @@ def _from_column_pairs(table: DataTable, unit: float | None) -> Operations | Non
                 stem = match[1] or match[match.lastindex or 0]
                 side.setdefault(stem.casefold(), (stem, column))
     pairs = [(*sides[0][key], sides[1][key][1]) for key in sides[0] if key in sides[1]]
-    arriving = [c for c in table.columns if ARRIVAL.fullmatch(c.key)]
+    arriving = arrival_columns(table)
     if not pairs:
         return None
     dates = {table.clock_of(c): [c] for c in table.columns if c.kind == "date"}
@@ -275,4 +278,4 @@ def _from_column_pairs(table: DataTable, unit: float | None) -> Operations | Non
     found.arrival = np.tile(points[-1], count) if arriving else None
     table.notes.append("read each machine's times from its start and end columns (set columns)")
     _note_unused(table, [column for group in [*groups, arriving] for column in group])
-    return _known(table, found)
+    return _complete_rows(table, found)

@@ -3,8 +3,9 @@
 import re
 from collections import Counter
 
-from speedcs.plugin.tables import Column
+from speedcs.plugin.tables import Column, DataTable
 
+_ARRIVAL = re.compile(r"(arriv(als?|ed|es|ée)|ankunft|llegada)( ?(date|times?(tamp)?|at|szeit))*")
 _QUANTITY = (
     r"qty|quantity|count|size|amount|pcs|pieces|defects|yield|oee|cost|price|"
     r"temp(eratur[ea]?)?|température|humidity|pressure|weight|mass|length|width|height|thickness|"
@@ -41,6 +42,16 @@ _UNCLEAR = re.compile(
 _CODE = re.compile(r"[^\W\d]{0,2} ?\d+[a-z]?|[^\W\d]")
 
 
+def first_few(names: list[str], most: int = 8) -> str:
+    """The first names of a list for a message, with the number of the others."""
+    return ", ".join(names[:most]) + f" and {len(names) - most} more" * (len(names) > most)
+
+
+def arrival_columns(table: DataTable) -> list[Column]:
+    """The columns that are named as arrivals. A date and a time of day may make two."""
+    return [column for column in table.columns if _ARRIVAL.fullmatch(column.key)]
+
+
 def is_other_quantity(column: Column) -> bool:
     """Whether the name is that of something other than a time."""
     return bool(_NO_TIME.fullmatch(column.key))
@@ -51,10 +62,9 @@ def is_other_time(column: Column, totals: bool) -> bool:
     return bool(_NOT_WORK.fullmatch(column.key) or (totals and _TOTAL.fullmatch(column.key)))
 
 
-def unexplained(columns: list[Column]) -> list[Column]:
-    """Those for which neither a unit of time nor the name says that they are one machine each."""
+def doubtful_machines(columns: list[Column]) -> list[Column]:
+    """The columns whose unit and name do not show that they hold a machine's times."""
     codes = [column for column in columns if _CODE.fullmatch(column.key)]
-
     keys = Counter(column.name for column in columns if column.name)
 
     def is_named(column: Column) -> bool:

@@ -46,7 +46,7 @@ class Observations:
 
 
 class MeasuredPath(SamplePath):
-    """If times are missing, drawing from `samples` is sound, and any replay is refused."""
+    """Measured times. If some are missing, they can be resampled but not replayed."""
 
     def __init__(self, observed: Observations) -> None:
         whole = ~np.isnan(observed.times.sum(axis=1)) | bool(observed.missing)

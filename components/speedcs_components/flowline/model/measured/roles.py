@@ -20,7 +20,7 @@ END = (
     r"(check|track|scan|move)? ?out"
 )
 _OF = r"((actual|operation|op|process|processing|activity|event|cycle|job|task|time|timestamp) )?"
-#: The names of each role's columns, the most telling first.
+#: The names of each role's columns, the most specific first.
 _ROLES = {
     "part": (
         rf"(part|case|trace|serial|sn|piece|unit|workpiece|teile?|werkstück|pièce|pieza){_ID}",
@@ -45,11 +45,13 @@ _ROLES = {
 }
 #: More machines or events than this are refused later, so their names are not needed.
 _MOST_NAMES = 1000
-TIMED = ("date", "duration", "number")
+#: The kinds of column that can hold a length of time, and those that can hold a point in time.
+NUMERIC = ("duration", "number")
+TIMED = ("date", *NUMERIC)
 
 
 class Roles:
-    """`used` has the column of each role that has been settled."""
+    """Finds the column for each role of an event log. `used` has those chosen so far."""
 
     def __init__(self, table: DataTable) -> None:
         self.table, self.used = table, dict[str, Column]()
@@ -66,7 +68,7 @@ class Roles:
     def ends(self) -> list[Column]:
         """Beside a start with no end or duration, the plain timestamp is the end, as in PM4Py."""
         ends, starts = self.named("end", TIMED), self.named("start", ("date",))
-        if ends or not starts or self.named("duration", TIMED[1:]) or self.transitions():
+        if ends or not starts or self.named("duration", NUMERIC) or self.transitions():
             return ends
         return [column for column in self.named("timestamp", ("date",)) if ":" in column.cell(0)]
 
@@ -88,8 +90,8 @@ class Roles:
         parts, machines = self.named("part"), self.named("machine")
         starts = self.named("start", TIMED)
         ends = starts and self.ends()
-        timed = ends or self.named("duration", TIMED[1:]) or self.named("timestamp", TIMED)
-        numeric = [c for c in self.table.columns if c.kind in TIMED[1:] and not c.is_label]
+        timed = ends or self.named("duration", NUMERIC) or self.named("timestamp", TIMED)
+        numeric = [c for c in self.table.columns if c.kind in NUMERIC and not c.is_label]
         if not timed and not (parts and len(set(numeric) - set(machines)) == 1):
             return False
         machines = [c for c in machines if c.kind != "date" and self._are_machines(c, parts)]
@@ -97,7 +99,9 @@ class Roles:
             self._guess_by_content(parts, machines)
         pairs = [(p, m) for p, m in product(parts, machines) if p is not m]
         if pairs:
-            fits = [round(self._fit(*pair), 2) for pair in pairs] if len(pairs) > 1 else [1.0]
+            fits = (
+                [round(self._grid_score(*pair), 2) for pair in pairs] if len(pairs) > 1 else [1.0]
+            )
             part, machine = pairs[fits.index(max(fits))]
             self.used["machine"] = machine
             if self.count(part) < len(self.table) or self.count(machine) == 1:
@@ -110,7 +114,7 @@ class Roles:
             self.used |= {"part": parts[0]} if parts else {}
         else:
             return False
-        if ends or self.transitions() or self.named("duration", TIMED[1:]):
+        if ends or self.transitions() or self.named("duration", NUMERIC):
             return True
         rest = [c for c in numeric if c not in self.used.values()]
         if "part" in self.used and len(rest) == 1 and not re.fullmatch(_WHEN, f" {rest[0].key}"):
@@ -131,7 +135,7 @@ class Roles:
         first, last = self.table.numbers([start, end], missing=True, clock=True)
         return not (last < first).any() and not (np.diff(first) < 0).any() and len(first) > 2
 
-    def _fit(self, part: Column, machine: Column) -> float:
+    def _grid_score(self, part: Column, machine: Column) -> float:
         """1 if each part is at each machine just once, and less otherwise."""
         (parts, p), (machines, m) = self.groups(part), self.groups(machine)
         pairs = 1 + int(np.count_nonzero(np.diff(np.sort(p * (len(machines) + 1) + m))))
@@ -147,7 +151,7 @@ class Roles:
             free += [c for c in self.table.columns if c.kind == "number" and c.cell(0).isdecimal()]
         for one, other in product(known[:2], free[:20]):
             sizes = self.count(one), self.count(other)
-            if one is not other and min(sizes) > 1 and self._fit(one, other) > 0.8:
+            if one is not other and min(sizes) > 1 and self._grid_score(one, other) > 0.8:
                 (machines if parts else parts).append(other)
                 return
 

@@ -1,4 +1,4 @@
-"""From a log's operations to a line: the machines' order, and the parts that depart from it."""
+"""From a log's operations to a line: the machines' order, and the parts that deviate from it."""
 
 import re
 
@@ -10,25 +10,27 @@ from speedcs.plugin import raise_errors, suggest
 from speedcs.plugin.tables import DataTable
 from speedcs_components.flowline.model.distributions import Floats
 from speedcs_components.flowline.model.measured.logs import Operations
+from speedcs_components.flowline.model.measured.names import first_few
 from speedcs_components.flowline.model.measured.observations import Observations
 from speedcs_components.flowline.model.measured.roles import Codes
 
 Mask = NDArray[np.bool_]
-_VOTERS = 2000
+_SAMPLED_PARTS = 2000  # whose routes decide the order of the machines
 #: A station has k machines if this share of its operations start while k - 1 others run.
 _PARALLEL = 0.05
 
 
 def observe_log(table: DataTable, log: Operations, order: list[str] | None) -> Observations:
+    """Arrange the operations as times by part and machine, with a note for each assumption."""
     if not log.parts:
-        log.part = _turns(log)
+        log.part = _parts_by_turn(log)
     sequence = _given_order(table, log, order) if order else _inferred_order(table, log)
     _relabel(log, [[m] for m in sequence])
     log = log.where(log.machine >= 0) if order else log
     if log.parts and not order:
         _merge_alternatives(table, log)
     if not order and len(log.machines) > 1:
-        shown = ", ".join(log.machines[:12]) + ", ..." * (len(log.machines) > 12)
+        shown = first_few(log.machines, 12)
         source = (
             "timestamps" if log.start is not None else "rows" if log.step is None else "numbers"
         )
@@ -44,8 +46,8 @@ def observe_log(table: DataTable, log: Operations, order: list[str] | None) -> O
         observed.servers = _servers(table, log)
     observed.servers |= log.alternatives
     if log.parts:
-        rows = _whole_parts(table, log, rows, visits > 0)
-        _report(table, log, rows[~np.isin(rows, list(log.unknown))], visits, observed)
+        rows = _fully_logged(table, log, rows, visits > 0)
+        _note_deviations(table, log, rows[~np.isin(rows, list(log.unknown))], visits, observed)
         if (unknown := np.isin(rows, list(log.unknown))).any():
             _note(table, log, rows, unknown, "with an unknown time", "left out of a replay")
             times[rows[unknown]] = np.where(visits[rows[unknown]], times[rows[unknown]], np.nan)
@@ -55,10 +57,17 @@ def observe_log(table: DataTable, log: Operations, order: list[str] | None) -> O
             f"{table.name} names no parts, and its machines differ in their numbers of times. A "
             "replay needs every part's times. Use --resample or `speedcs line fit`"
         )
-    if log.arrival is not None and not np.isnan(log.arrival).any():
+    if log.arrival is not None:
+        # It is enough that one of a part's rows has its arrival.
         arrivals = np.fmin.reduce(_by_visit(log, np.fmin, log.arrival, np.nan), axis=1)
-        rows = rows[np.argsort(arrivals[rows], kind="stable")]
-        observed.arrivals = np.round(arrivals[rows] - arrivals[rows[0]], 9)
+        if lacking := int(np.isnan(arrivals[rows]).sum()):
+            table.notes.append(
+                f"ignored all arrivals, since {lacking:,} of {len(rows):,} parts have none: raw "
+                "parts are always waiting"
+            )
+        else:
+            rows = rows[np.argsort(arrivals[rows], kind="stable")]
+            observed.arrivals = np.round(arrivals[rows] - arrivals[rows[0]], 9)
     observed.times = np.round(times[rows], 9)
     if observed.starts is not None and observed.ends is not None:
         observed.starts, observed.ends = observed.starts[rows], observed.ends[rows]
@@ -81,7 +90,7 @@ def _positions(log: Operations) -> Floats:
     return _by_visit(log, np.fmin, key, np.nan)
 
 
-def _turns(log: Operations) -> Codes:
+def _parts_by_turn(log: Operations) -> Codes:
     """With no parts named, a machine's k-th operation is that of part k."""
     order = np.lexsort((np.arange(len(log.part)) if log.start is None else log.start, log.machine))
     counts = np.bincount(log.machine)
@@ -106,7 +115,7 @@ def _given_order(table: DataTable, log: Operations, order: list[str]) -> list[in
     if len(set(sequence)) < len(sequence):
         raise InputError(f"{table.name}: order names a machine twice")
     if others := [log.machines[m] for m in known.values() if m not in sequence]:
-        table.notes.append(f"ignored the operations at {', '.join(others[:8])} (set order)")
+        table.notes.append(f"ignored the operations at {first_few(others)} (set order)")
     return sequence
 
 
@@ -114,9 +123,9 @@ def _inferred_order(table: DataTable, log: Operations) -> list[int]:
     """A machine comes before another if most parts that visit both do so in that order."""
     used = np.flatnonzero(np.bincount(log.machine))
     if unused := [name for m, name in enumerate(log.machines) if m not in used]:
-        table.notes.append(f"found no whole operation at {', '.join(unused[:8])}")
+        table.notes.append(f"found no complete operation at {first_few(unused)}")
     positions = _positions(log)[:, used]
-    positions = positions[:: max(1, len(positions) // _VOTERS)]
+    positions = positions[:: max(1, len(positions) // _SAMPLED_PARTS)]
     before = np.array([(column[:, None] < positions).sum(axis=0) for column in positions.T])
     votes = np.sign(before - before.T).sum(axis=1)
     sequence = np.lexsort((-(before - before.T).sum(axis=1), -votes))
@@ -191,7 +200,7 @@ def _part_order(table: DataTable, log: Operations, visited: Mask) -> Codes:
     return np.array(sorted(rows.tolist(), key=lambda part: _natural(parts(part))))
 
 
-def _whole_parts(table: DataTable, log: Operations, rows: Codes, visited: Mask) -> Codes:
+def _fully_logged(table: DataTable, log: Operations, rows: Codes, visited: Mask) -> Codes:
     """Without the parts that were already in the line when the log began, or still at its end."""
     main = visited[rows][:, visited[rows].mean(axis=0) >= 0.5]
     whole = np.flatnonzero(main.all(axis=1))
@@ -204,7 +213,7 @@ def _whole_parts(table: DataTable, log: Operations, rows: Codes, visited: Mask) 
     return np.delete(rows, cut)
 
 
-def _report(
+def _note_deviations(
     table: DataTable, log: Operations, rows: Codes, visits: Floats, observed: Observations
 ) -> None:
     skips, repeats = visits[rows].min(axis=1) == 0, visits[rows].max(axis=1) > 1
