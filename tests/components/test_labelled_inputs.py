@@ -44,6 +44,13 @@ def test_an_lp_is_updated_by_label(value):
     assert solution["variables"] == pytest.approx({"x": 1, "y": 2})  # x + 2y = 5, 3x + 4y = 11
 
 
+def test_a_pyomo_update_may_be_a_series_by_parameter():
+    class Updated(Digits):
+        inputs = ("update",)
+
+    assert answer(Updated, "update", pd.Series({"c": 2}), "x") == pytest.approx(2222)
+
+
 def test_a_label_that_is_there_twice_is_refused():
     with pytest.raises(speedcs.SpeedcsError, match="two entries have the label 'a'"):
         answer(Digits, "c", pd.Series([1, 2], ["a", "a"]), "x")

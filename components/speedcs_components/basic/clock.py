@@ -11,7 +11,7 @@ class Grid:
     """The times first + k * period, each rounded once from its exact value."""
 
     def __init__(self, period: float, first: float = 0.0) -> None:
-        step, origin = _as_meant(period), _as_meant(first)
+        step, origin = _as_fraction(period), _as_fraction(first)
         self._scale = math.lcm(step.denominator, origin.denominator)
         self._step, self._origin = int(step * self._scale), int(origin * self._scale)
 
@@ -19,8 +19,8 @@ class Grid:
         return (self._origin + k * self._step) / self._scale
 
 
-def _as_meant(number: float) -> Fraction:
-    """The floats 0.1 and 1/3 stand for a tenth and a third."""
+def _as_fraction(number: float) -> Fraction:
+    """The simple fraction that a float stands for, such as 1/10 for 0.1."""
     simple = Fraction(number).limit_denominator(10**6)
     return simple if float(simple) == number else Fraction(repr(float(number)))
 
@@ -34,7 +34,8 @@ class Clock(Atomic):
         count: The number of ticks. By default they never end.
 
     Raises:
-        InputError: If an argument is negative or infinite, or the period is 0.
+        InputError: If an argument is negative or infinite, the period is 0, or `count` is not
+            a whole number.
     """
 
     outputs = ("tick",)
@@ -45,8 +46,8 @@ class Clock(Atomic):
             errors.append(f"period is a finite time above 0, not {period}")
         if not 0 <= first < INFINITY:
             errors.append(f"first is a finite time, 0 or more, not {first}")
-        if count is not None and count < 0:
-            errors.append(f"count is a number of ticks, 0 or more, not {count}")
+        if count is not None and (count < 0 or count % 1 > 0):
+            errors.append(f"count is a whole number of ticks, 0 or more, not {count}")
         raise_errors(errors)
         self._times, self._count, self._tick = Grid(period, first), count, 0
 

@@ -9,18 +9,22 @@ from typing import Any
 from speedcs import InputError, Table
 from speedcs.plugin import by_label, copy_value, describe, raise_errors, suggest
 from speedcs.plugin.layouts import BLOCKS, KEYWORDS, Names, axes, row_group
-from speedcs_components.lp.problem import INTEGER, Change, Problem, checked, maximises
+from speedcs_components.lp.problem import (
+    INTEGER,
+    ROW_LIMITS,
+    Change,
+    Problem,
+    checked,
+    infinite_sign,
+    maximises,
+)
 
 GROUPS = ("eq", "le", "ge")
 FORM = ("objective", "Aeq", "beq", "Ale", "ble", "Age", "bge", "lb", "ub")
 PARAMETERS = ("sense", "variables", "integer", *FORM)
 
-_COLUMN_PARTS = {"objective": ("cost", 0), "lb": ("lb", -1), "ub": ("ub", 1)}
-_SIDES = {
-    "eq": [("row_lower", 0), ("row_upper", 0)],
-    "le": [("row_upper", 1)],
-    "ge": [("row_lower", -1)],
-}
+_RIGHT_HAND_SIDES = ("beq", "ble", "bge")
+_COLUMN_PARTS = {"objective": "cost", "lb": "lb", "ub": "ub"}
 
 
 def from_parameters(given: Mapping[str, Any], base: Problem | None = None) -> Problem:
@@ -35,11 +39,15 @@ def from_parameters(given: Mapping[str, Any], base: Problem | None = None) -> Pr
     if base and "variables" in given:
         raise InputError("the file names the variables, so remove the parameter 'variables'")
     errors: list[str] = []
-    problem = base or _outline(given, errors)
+    problem = base or _empty_problem(given, errors)
     for key, value in given.items():
         if key in BLOCKS:
-            for change in block_changes(problem, key, value, errors):
+            earlier = len(errors)
+            changes = block_changes(problem, key, value, errors)
+            for change in changes:
                 problem.apply(change)
+            if base is None and key in _RIGHT_HAND_SIDES and len(errors) == earlier:
+                errors += _missing_right_hand_side(problem, key, changes)
     try:
         if "sense" in given:
             problem.maximise = maximises(given["sense"])
@@ -50,7 +58,15 @@ def from_parameters(given: Mapping[str, Any], base: Problem | None = None) -> Pr
     return problem
 
 
-def _outline(given: dict[str, Any], errors: list[str]) -> Problem:
+def _missing_right_hand_side(problem: Problem, block: str, changes: list[Change]) -> list[str]:
+    """An error for the first row that the block leaves out, which would otherwise get 0."""
+    given = {change.row for change in changes}
+    absent = [row for row in problem.groups[row_group(block)][1] if row not in given]
+    return [f"{block} lacks the right-hand side of row {problem.rows[row]!r}" for row in absent[:1]]
+
+
+def _empty_problem(given: dict[str, Any], errors: list[str]) -> Problem:
+    """A problem with the given variables and rows, and no numbers yet."""
     objective = given.get("objective")
     columns = given.get("variables", _keys(objective, "x"))
     if not columns or not isinstance(columns, list):
@@ -63,9 +79,6 @@ def _outline(given: dict[str, Any], errors: list[str]) -> Problem:
         kinds += [group] * len(names)
         if names and sides is None:
             errors.append(f"A{group} needs b{group}, the right-hand side of each of its rows")
-        elif isinstance(sides, dict) and len(sides) < len(names):
-            absent = [name for name in names if name not in sides]
-            errors.append(f"b{group} lacks the right-hand side of row {absent[0]!r}")
     return Problem(columns, rows, kinds)
 
 
@@ -87,7 +100,7 @@ def mark_integers(problem: Problem, columns: Any, errors: list[str]) -> None:
 
 
 def update_changes(problem: Problem, message: Any) -> list[Change]:
-    """What an update asks for. One error refuses all of it."""
+    """The changes that an update asks for. Any error rejects the whole update."""
     if isinstance(message, Table):
         blocks = KEYWORDS.get(message.name, ())
         message = {blocks[0] if len(blocks) == 1 else message.name: message}
@@ -116,8 +129,9 @@ def block_changes(problem: Problem, block: str, value: Any, errors: list[str]) -
         row = rows[places[0]] if names[0] is row_names else -1
         column = -1 if names[-1] is row_names else places[-1]
         try:
-            for part, infinite_sign in _parts(problem, block, row):
-                changes.append(Change(part, row, column, checked(number, infinite_sign)))
+            parts = _parts(problem, block, row)
+            number = checked(number, infinite_sign(parts))
+            changes += [Change(part, row, column, number) for part in parts]
         except InputError as error:
             at = ", ".join(axis.names[place] for axis, place in zip(names, places, strict=True))
             found.append(f"{block}[{at}]: {error}")
@@ -127,17 +141,17 @@ def block_changes(problem: Problem, block: str, value: Any, errors: list[str]) -
     return changes
 
 
-def _parts(problem: Problem, block: str, row: int) -> list[tuple[str, int]]:
-    """Which vectors a number goes to, and the sign with which it may be infinite there."""
+def _parts(problem: Problem, block: str, row: int) -> tuple[str, ...]:
+    """The parts of the problem that one number of this block sets."""
     if block in _COLUMN_PARTS:
-        return [_COLUMN_PARTS[block]]
+        return (_COLUMN_PARTS[block],)
     if block.startswith("A"):
-        return [("matrix", 0)]
+        return ("matrix",)
     if block.startswith("row"):
-        return _SIDES["ge" if block == "rowLower" else "le"]
-    if problem.kinds[row] not in _SIDES:
+        return ROW_LIMITS["ge" if block == "rowLower" else "le"]
+    if problem.kinds[row] not in ROW_LIMITS:
         raise InputError("this row has two limits. Set rowLower or rowUpper")
-    return _SIDES[problem.kinds[row]]
+    return ROW_LIMITS[problem.kinds[row]]
 
 
 def _cells(

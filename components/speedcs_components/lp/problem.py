@@ -18,7 +18,12 @@ TOO_LARGE = 1e15
 INFINITE_FROM = 1e20
 #: The bits of a column's type. A semi-continuous column is 0, or else within its bounds.
 CONTINUOUS, INTEGER, SEMI = 0, 1, 2
+#: The attributes of a problem that hold one number per column or per row.
+VECTORS = ("cost", "lb", "ub", "row_lower", "row_upper")
+#: For each kind of row, the limits that its right-hand side sets.
+ROW_LIMITS = {"eq": ("row_lower", "row_upper"), "le": ("row_upper",), "ge": ("row_lower",)}
 
+_INFINITE_SIGNS = {"lb": -1, "row_lower": -1, "ub": 1, "row_upper": 1}
 _SENSES = {"max": True, "maximize": True, "maximise": True}
 _SENSES |= {"min": False, "minimize": False, "minimise": False}
 
@@ -36,7 +41,7 @@ class Problem:
     """min or max cost·x + x'Qx/2 + offset, with row_lower <= Ax <= row_upper, lb <= x <= ub."""
 
     def __init__(self, columns: Sequence[str], rows: Sequence[str], kinds: Sequence[str]) -> None:
-        """All zeros. Each row's kind is "eq", "le", "ge", or else "range"."""
+        """All coefficients start at 0. Each row's kind is "eq", "le", "ge" or "range"."""
         raise_errors([*_name_errors(columns, "variable"), *_name_errors(rows, "row")])
         self.columns, self.rows, self.kinds = list(columns), list(rows), list(kinds)
         self.maximise = False
@@ -51,7 +56,7 @@ class Problem:
         self.matrix: list[dict[int, float]] = [{} for _ in columns]
         #: The lower triangle of Q, by two columns of which the first is not the smaller.
         self.hessian: dict[tuple[int, int], float] = {}
-        #: By row, what rounding took from a limit such as 1e12 + 0.1.
+        #: By row, the rounding error of a limit such as 1e12 + 0.1.
         self.remainders: dict[int, float] = {}
         #: Warnings about the file that it came from.
         self.warnings: list[str] = []
@@ -64,22 +69,12 @@ class Problem:
     @classmethod
     def with_limits(cls, columns: Sequence[str], rows: Sequence[str], limits: Any) -> "Problem":
         """A problem whose rows have these pairs of a lower and an upper limit."""
-        kinds = [
-            "eq"
-            if low == high
-            else "le"
-            if low == -math.inf
-            else "ge"
-            if high == math.inf
-            else "range"
-            for low, high in limits
-        ]
-        problem = cls(columns, rows, kinds)
+        problem = cls(columns, rows, [_row_kind(*pair) for pair in limits])
         problem.row_lower, problem.row_upper = np.array(limits, float).reshape(-1, 2).T.copy()
         return problem
 
     def state(self) -> dict[str, Any]:
-        """All of the problem as plain data, which shares its arrays."""
+        """The whole problem as plain data. The arrays are not copied."""
         return {name: value for name, value in vars(self).items() if not hasattr(Problem, name)}
 
     @classmethod
@@ -138,9 +133,22 @@ class Problem:
         }
 
 
+def _row_kind(lower: float, upper: float) -> str:
+    if lower == upper:
+        return "eq"
+    if lower == -math.inf:
+        return "le"
+    return "ge" if upper == math.inf else "range"
+
+
 def by_name(names: Sequence[str], values: Any) -> dict[str, float]:
     # Adding zero turns the solver's -0.0 into 0.0.
     return dict(zip(names, (np.asarray(values, float) + 0.0).tolist(), strict=True))
+
+
+def infinite_sign(parts: Sequence[str]) -> int:
+    """The sign with which a number that sets these parts may be infinite, or 0 if it may not."""
+    return _INFINITE_SIGNS.get(parts[0], 0) if len(parts) == 1 else 0
 
 
 def checked(value: Any, infinite_sign: int = 0) -> float:

@@ -9,13 +9,21 @@ from typing import Any
 import pyomo.environ as pyo
 
 from speedcs import InputError, RunError
-from speedcs.plugin import Responder, copy_value, delay_errors, is_number, raise_errors, suggest
+from speedcs.plugin import (
+    Responder,
+    by_label,
+    copy_value,
+    delay_errors,
+    is_number,
+    raise_errors,
+    suggest,
+)
 from speedcs.plugin.layouts import solution_layout
 from speedcs_components.lp.notices import Notices, warn_once
 from speedcs_components.lp.solver import Options
 from speedcs_components.pyomo.ownership import Ownership
 from speedcs_components.pyomo.solving import EXPLANATIONS, KEYS, Optimiser
-from speedcs_components.pyomo.values import assign, mutable_parameter, readable
+from speedcs_components.pyomo.values import assign, indices_of, mutable_parameter, readable
 
 
 class _State:
@@ -95,7 +103,7 @@ class PyomoModel(Responder):
         Raises:
             InputError: If the value does not fit the `Param`.
         """
-        if port == "update" and not isinstance(value, dict):
+        if port == "update" and not isinstance(value := by_label(value), dict):
             raise InputError(f"an update is a dict of parameters' values, not {value!r:.60}")
         if port == "update" and isinstance(value.get("status"), str):
             raise InputError(f"there is no update, since the sender's LP is {value['status']}")
@@ -159,8 +167,7 @@ class PyomoModel(Responder):
             raise_errors(self.__port_errors(model))
             for name, numbers in state.assigned.items():
                 parameter = mutable_parameter(model, name)
-                finite = parameter.index_set().isfinite()
-                for index in list(parameter.index_set() if finite else parameter):
+                for index in indices_of(parameter):
                     if (number := numbers.get(index, numbers.get(...))) is not None:
                         parameter[index] = number
             state.optimiser = self._new_optimiser(model)

@@ -26,6 +26,11 @@ def mutable_parameter(model: Any, name: str) -> Any:
     return found[name]
 
 
+def indices_of(parameter: Any) -> list[Any]:
+    """A `Param`'s index set, or the indices that have a value if that set is infinite."""
+    return list(parameter.index_set() if parameter.index_set().isfinite() else parameter)
+
+
 def assign(model: Any, name: str, value: Any) -> dict[Any, Any]:
     """Set a mutable `Param`.
 
@@ -41,8 +46,7 @@ def assign(model: Any, name: str, value: Any) -> dict[Any, Any]:
         InputError: If the value does not fit. Nothing is set then.
     """
     parameter = mutable_parameter(model, name)
-    indices = parameter.index_set() if parameter.index_set().isfinite() else parameter.keys()
-    members = nested({index: _Index(index) for index in indices})
+    members = nested({index: _Index(index) for index in indices_of(parameter)})
     parts = _cells(parameter, value) if isinstance(value, Table) else [value]
     numbers = dict(pair for part in parts for pair in _numbers(parameter, members, part, []))
     for index, number in numbers.items():
@@ -66,6 +70,8 @@ def _cells(parameter: Any, table: Table) -> Iterator[Any]:
 
 
 class _Index:
+    """A leaf of the nested dicts of a `Param`'s members."""
+
     def __init__(self, index: Any) -> None:
         self.index = index
 

@@ -9,6 +9,7 @@ from typing import Any
 import simpy
 from simpy.core import Environment
 
+from speedcs import RunError
 from speedcs.plugin import Adapter, copy_value, unknown_port
 from speedcs_components.simpy.environment import DrivenEnvironment, OtherEnvironments
 from speedcs_components.simpy.port import Port, Request
@@ -58,7 +59,10 @@ class SimPyModel(Adapter):
 
         Raises:
             ValueError: If there is no such port.
+            RunError: If the run has not started.
         """
+        if self.__env is None:
+            raise _not_started("receive")
         if port not in self.__ports:
             raise ValueError(unknown_port(type(self).__name__, port, "inputs", self.inputs))
         return Request(self.__ports[port])
@@ -73,7 +77,10 @@ class SimPyModel(Adapter):
         Raises:
             ValueError: If there is no such port.
             TypeError: If the value cannot be sent.
+            RunError: If the run has not started.
         """
+        if self.__env is None:
+            raise _not_started("send")
         if port not in self.outputs:
             raise ValueError(unknown_port(type(self).__name__, port, "outputs", self.outputs))
         if self.__others and self.__others.any_running():
@@ -206,3 +213,9 @@ class SimPyModel(Adapter):
             first = rounded(float(queue[0][0])) if rounded else float(queue[0][0])
             if first >= limit:
                 return True
+
+
+def _not_started(method: str) -> RunError:
+    return RunError(
+        f"self.{method}() works only during a run. Call it in process(), not in __init__"
+    )

@@ -5,9 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from speedcs_components.lp.solver.sparse import Array, SparseProblem
+from speedcs_components.lp.solver.sparse import Array, Entries, SparseProblem
 from speedcs_components.stochastic.problem import TwoStageProblem
-from speedcs_components.stochastic.reformulation import by_column
 from speedcs_components.stochastic.settings import Settings, Solution
 
 
@@ -42,7 +41,7 @@ def extensive_form(problem: TwoStageProblem, scale: float = 1.0) -> SparseProble
         types=columns.joined(np.tile(core.types, (count, 1))),
         row_lower=rows.joined(problem.table("row_lower")),
         row_upper=rows.joined(problem.table("row_upper")),
-        matrix=by_column(*[table[kept] for table in entries]),
+        matrix=Entries.by_column(*[table[kept] for table in entries]),
         offset=core.offset * scale,
         column_name=columns.namer(core.column_name),
         row_name=rows.namer(core.row_name),

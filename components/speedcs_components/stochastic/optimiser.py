@@ -34,6 +34,8 @@ ON_REQUEST = ("outcomes", "mean", "cvar", "vss", "evpi")
 
 @dataclass(frozen=True)
 class Request:
+    """What a `TwoStageModel` asks its optimiser to solve, and which output ports it has."""
+
     first_stage: Sequence[str]
     scenarios: Scenarios
     risk: Risk
@@ -43,6 +45,8 @@ class Request:
 
 @dataclass
 class _Decision:
+    """The latest plan, and what is needed to evaluate the model's expressions for it."""
+
     problem: TwoStageProblem
     parameters: RandomParameters
     variables: list[Any]
@@ -57,7 +61,8 @@ class TwoStageOptimiser(Optimiser):
 
     def __init__(self, model: Any, request: Request) -> None:
         super().__init__(model, request.settings.options, "highs")
-        self._request, self._decision = request, list[_Decision]()
+        self._request = request
+        self._decision: _Decision | None = None
         self._first = {id(v): v for v in first_stage_variables(model, request.first_stage)}
 
     def variables(self) -> list[Any]:
@@ -65,13 +70,13 @@ class TwoStageOptimiser(Optimiser):
 
     def solve(self) -> dict[str, Any]:
         request = self._request
-        probabilities, scaled = request.scenarios.probabilities()
+        probabilities, warning = request.scenarios.probabilities()
         parameters = RandomParameters(self.model, request.scenarios.values)
-        stated, snapshot, self.warnings = two_stage_problem(
+        original, snapshot, self.warnings = two_stage_problem(
             self.model, request.first_stage, parameters, probabilities
         )
-        self.warnings += [scaled] if scaled else []
-        problem, sign = standard_form(stated), stated.core.sign
+        self.warnings += [warning] if warning else []
+        problem, sign = standard_form(original), original.core.sign
         settings = replace(request.settings, sign=sign, warn=self._warn, began=time.monotonic())
         solution = solving.solve(problem, settings, request.risk)
         result = solving.described(problem, solution, settings)
@@ -80,17 +85,20 @@ class TwoStageOptimiser(Optimiser):
             if not variable.fixed:
                 variable.set_value(result["variables"].get(variable.name), skip_validation=True)
         if solution.plan is not None and result["objective"] is not None:
-            found = problem, parameters, snapshot.variables, solution.plan, result["objective"]
-            self._decision = [_Decision(*found)]
+            self._decision = _Decision(
+                problem, parameters, snapshot.variables, solution.plan, result["objective"]
+            )
             result |= self._requested(problem, solution, settings.quietly(time_limit=None, gap=0.0))
         return result
 
     def _warn(self, text: str) -> None:
-        self.warnings += [] if text in self.warnings else [text]
+        if text not in self.warnings:
+            self.warnings.append(text)
 
     def _requested(
         self, problem: TwoStageProblem, solution: Solution, settings: Settings
     ) -> dict[str, Any]:
+        """The values of those keys of `ON_REQUEST` that are output ports."""
         assert solution.plan is not None
         risk, wanted = self._request.risk, self._request.ports.intersection(ON_REQUEST)
         if not wanted:
@@ -101,25 +109,30 @@ class TwoStageOptimiser(Optimiser):
             "mean": settings.sign * mean(costs, weights) + 0.0,
             "cvar": settings.sign * risk.cvar(costs, weights) + 0.0,
         }
-        valued = problem, risk.value(costs, weights), settings, risk
+        arguments = problem, risk.value(costs, weights), settings, risk
         if "evpi" in wanted:
-            found["evpi"] = solving.perfect_information_value(*valued)
+            found["evpi"] = solving.perfect_information_value(*arguments)
         if "vss" in wanted:
-            found["vss"] = solving.stochastic_solution_value(*valued)
+            found["vss"] = solving.stochastic_solution_value(*arguments)
             if found["vss"] is None:
                 self._warn("there is no vss, since the problem with mean values has no optimum")
         return {key: found[key] for key in ON_REQUEST if key in wanted}
 
     def value_of(self, part: Any) -> Any:
-        """What the plan fixes is one value. Anything else is a list, with one for each scenario."""
-        (decision,) = self._decision
+        """One value if it is the same in all scenarios, or else a list with one per scenario."""
+        decision = self._decision
+        assert decision is not None
         if part.ctype is pyo.Objective and not part.is_indexed() and part.active:
             return decision.objective
         if part.ctype is pyo.Var:
             if planned := {i: v.value for i, v in part.items() if id(v) in self._first}:
                 return nested(planned)
         elif not any(self._is_uncertain(member.expr, decision) for member in part.values()):
-            return value_of(part)
+            with decision.parameters.restored():
+                decision.parameters.set(
+                    0
+                )  # all scenarios may agree on a value that is not the model's
+                return value_of(part)
         if decision.recourse is None:
             solved = solve_each(decision.problem, decision.plan, lambda: math.inf)
             decision.recourse = [values for _, values in solved]
@@ -134,5 +147,5 @@ class TwoStageOptimiser(Optimiser):
 
     def _is_uncertain(self, expression: Any, decision: _Decision) -> bool:
         free = identify_variables(expression, include_fixed=False)
-        late = any(id(variable) not in self._first for variable in free)
-        return late or bool(decision.parameters.used_by(expression))
+        second_stage = any(id(variable) not in self._first for variable in free)
+        return second_stage or bool(decision.parameters.used_by(expression))

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from speedcs import InputError
+from speedcs_components.lp.problem import VECTORS
 from speedcs_components.lp.solver.sparse import Array, Entries, SparseProblem
 
-VECTORS = ("cost", "lb", "ub", "row_lower", "row_upper")
 #: Probabilities that were written with three decimals can miss a total of 1 by this much.
 _ROUNDING = 1.001e-3
 

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from speedcs.plugin import is_number
+from speedcs_components.lp.problem import VECTORS
 from speedcs_components.lp.solver.sparse import Array, Entries, SparseProblem
-from speedcs_components.stochastic.problem import VECTORS, Entry, TwoStageProblem
+from speedcs_components.stochastic.problem import Entry, TwoStageProblem
 
 
 def standard_form(problem: TwoStageProblem) -> TwoStageProblem:
@@ -148,12 +149,6 @@ def _with_row(core: SparseProblem, name: str, terms: Array, lower: float) -> Spa
         core,
         row_lower=np.append(core.row_lower, lower),
         row_upper=np.append(core.row_upper, math.inf),
-        matrix=by_column(*map(np.append, core.matrix, added)),
+        matrix=Entries.by_column(*map(np.append, core.matrix, added)),
         row_name=lambda row: earlier(row) if row < count else name,
     )
-
-
-def by_column(rows: Array, columns: Array, values: Array) -> Entries:
-    """The non-zero entries, in the order that the solver needs."""
-    order = np.argsort(columns, kind="stable")
-    return Entries(rows, columns, values).where(order[values[order] != 0])

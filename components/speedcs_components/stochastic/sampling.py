@@ -22,6 +22,8 @@ _SOLVER_ERROR = 1e-8
 
 @dataclass(frozen=True)
 class Sampling:
+    """The flags of `speedcs solve` for solving a sample of the scenarios."""
+
     scenarios: int
     seed: int = 1
     fresh: int = 5000
@@ -65,7 +67,7 @@ class Bounds:
 def bounds(
     distribution: Distribution, plan: Array, sampling: Sampling, settings: Settings
 ) -> Bounds:
-    """Each limit is one end of a two-sided interval, so each fails with half of the risk."""
+    """Bound the true optimum. Each bound is one end of a two-sided confidence interval."""
     settings.progress("trying the plan in fresh scenarios")
     if exact := distribution.count <= sampling.fresh:
         fresh = standard_form(distribution.listed())
@@ -79,11 +81,11 @@ def bounds(
         _sampled_optimum(distribution, plan, sampling, settings, number)
         for number in range(sampling.replications)
     ]
-    lower = (
-        max(optima) if math.inf in optima else confidence_interval(optima, sampling.confidence).low
-    )
-    # By chance the two can cross. The range between them is then kept, which only adds coverage.
-    lower, upper = sorted((lower, upper))
+    if math.inf in optima:  # an infeasible sample proves that the whole problem is infeasible
+        lower = upper = math.inf
+    else:
+        # By chance the two can cross. Sorting them widens the range, which only adds coverage.
+        lower, upper = sorted((confidence_interval(optima, sampling.confidence).low, upper))
     infeasible = mean(np.asarray(costs == math.inf, float), fresh.probabilities)
     return Bounds(_widened(lower, -1), _widened(upper, 1), estimate, infeasible, exact)
 
@@ -91,7 +93,7 @@ def bounds(
 def _sampled_optimum(
     distribution: Distribution, plan: Array, sampling: Sampling, settings: Settings, number: int
 ) -> float:
-    """On average this is at most the true optimum.
+    """The optimum of one more sample. Its expected value is at most the true optimum.
 
     The scenarios are independent. Stratified samples of a discrete distribution can all be alike,
     and their spread then understates the error.

@@ -11,14 +11,12 @@ from pyomo.core.expr.visitor import identify_mutable_parameters
 
 from speedcs import InputError
 from speedcs.plugin import describe, is_number, suggest
-from speedcs_components.lp.problem import checked
+from speedcs_components.lp.problem import checked, infinite_sign
 from speedcs_components.lp.solver.sparse import Array
 from speedcs_components.pyomo.linear import Snapshot
 from speedcs_components.pyomo.shared import standard_form
-from speedcs_components.pyomo.values import assign, mutable_parameter
+from speedcs_components.pyomo.values import assign, indices_of, mutable_parameter
 from speedcs_components.stochastic.problem import Entry, TwoStageProblem, normalised
-
-_INFINITE_SIGNS = {"lb": -1, "row_lower": -1, "ub": 1, "row_upper": 1}
 
 
 class Scenarios:
@@ -47,8 +45,9 @@ class Scenarios:
         inline = [scenario.pop("probability", None) for scenario in values]
         if None in inline and inline.count(None) < len(inline):
             raise InputError(f"scenario {inline.index(None) + 1} has no probability, but others do")
-        early, self.values = None if self.values else self.given, values
-        self.given = early
+        if self.values:  # probabilities that arrived before the first scenarios are kept
+            self.given = None
+        self.values = values
         if None not in inline:
             self.weigh(inline)
 
@@ -93,8 +92,7 @@ class RandomParameters:
         self._rows: list[dict[int, Any]] = []
         for name in {name: None for scenario in scenarios for name in scenario}:
             parameter = mutable_parameter(model, name)
-            finite = parameter.index_set().isfinite()
-            for index in list(parameter.index_set() if finite else parameter):
+            for index in indices_of(parameter):
                 member = parameter[index]
                 self._own[id(member)] = member, pyo.value(member, exception=False)
         with self.restored():
@@ -218,7 +216,7 @@ def _evaluated(entry: Entry, part: Any, expression: Any) -> float:
     try:
         value = expression()
         number = math.nan if isinstance(value, complex) else float(value)
-        return checked(number, _INFINITE_SIGNS.get(entry.part, 0))
+        return checked(number, infinite_sign([entry.part]))
     except (ArithmeticError, ValueError) as error:
         raise InputError(f"{part.name}: {error}") from None
 

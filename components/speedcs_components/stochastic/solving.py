@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from speedcs import InputError
-from speedcs_components.lp.problem import by_name
-from speedcs_components.lp.solver.session import bound_and_gap
+from speedcs_components.lp.solver import Answer
+from speedcs_components.lp.solver.session import plan_keys
 from speedcs_components.lp.solver.sparse import Array
 from speedcs_components.stochastic.extensive import solve_extensive
 from speedcs_components.stochastic.lshaped.method import solve_l_shaped
@@ -30,11 +30,10 @@ def solve(
     start: Array | None = None,
 ) -> Solution:
     """Solve a problem in standard form. `start` is a plan that is likely to be good."""
-    count, (problem, unit) = len(problem.first), with_costs_near_one(problem.distinct())
-    problem, settings = (
-        (risk or Risk()).neutral(problem),
-        replace(settings, sign=settings.sign * unit),
-    )
+    count = len(problem.first)  # CVaR adds a first-stage column, which is no part of the plan
+    problem, unit = with_costs_near_one(problem.distinct())
+    problem = (risk or Risk()).neutral(problem)
+    settings = replace(settings, sign=settings.sign * unit)
     method = settings.decomposition or _suitable(problem)
     if method == "l-shaped" and problem.has_integer_recourse:
         name = problem.core.column_name(
@@ -71,12 +70,9 @@ def described(problem: TwoStageProblem, solution: Solution, settings: Settings) 
     result["decomposition"] = solution.decomposition
     if solution.plan is not None:
         names = [problem.core.column_name(column) for column in problem.first.tolist()]
-        objective = settings.sign * solution.objective + 0.0
-        plan = {"objective": objective, "variables": by_name(names, solution.plan)}
-        if solution.status != "optimal":
-            result["incumbent"] = plan | bound_and_gap(objective, settings.sign * solution.bound)
-        if solution.status == "optimal" or settings.options.accept_incumbent:
-            result |= plan
+        objective, bound = settings.sign * solution.objective, settings.sign * solution.bound
+        answer = Answer(solution.status, solution.plan, objective, bound)
+        result |= plan_keys(names, answer, settings.options)
     if solution.message:
         result["message"] = f"{solution.message}."
     return result

@@ -22,6 +22,11 @@ def test_a_clock_ticks_at_until():
     assert sent(Clock(0.1), until=0.3)["tick"] == [(0, 0), (0.1, 1), (0.2, 2), (0.3, 3)]
 
 
+def test_a_clock_refuses_a_count_that_it_would_never_reach():
+    with pytest.raises(InputError, match="count is a whole number"):
+        Clock(count=2.5)
+
+
 def test_a_clock_refuses_bad_parameters():
     with pytest.raises(InputError, match="3 errors"):
         Clock(0, math.nan, -1)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import speedcs
-from speedcs import INFINITY, Atomic, Coupled, InputError, RunError
+from speedcs import INFINITY, Atomic, Coupled, InputError, RunError, Table
 from speedcs_components.lp import LinearProgram
 
 FORM = {"sense": "max", "objective": {"x": 3, "y": 5}, "Ale": {"room": [1, 1]}, "ble": [4]}
@@ -117,3 +117,11 @@ def test_arrays_can_be_given_as_params(tmp_path):
     )
     params = {"lp.objective": np.array([1, 2]), "lp.Age": np.eye(2), "lp.bge": np.full(2, 1.5)}
     assert speedcs.run(file, params=params).outputs["solution"][0].value["objective"] == 4.5
+
+
+@pytest.mark.parametrize(
+    "sides", [{"a": 3}, {"1": 3}, {"1": 3, "a": 3}, Table("ble", [({"rowIndex": "1"}, 3)])]
+)
+def test_a_row_with_no_right_hand_side_is_named(sides):
+    with pytest.raises(InputError, match="ble lacks the right-hand side of row 'b'"):
+        LinearProgram(objective=[1, 1], Ale={"a": [1, 0], "b": [0, 1]}, ble=sides)

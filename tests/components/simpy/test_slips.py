@@ -3,7 +3,7 @@
 import pytest
 import simpy
 
-from speedcs import Atomic, Coupled, InputError, run
+from speedcs import Atomic, Coupled, InputError, RunError, run
 from speedcs_components.basic import Clock, function_model
 from speedcs_components.simpy import SimPyModel
 
@@ -105,3 +105,11 @@ def test_a_bug_in_a_constructor_shows_the_users_line(write):
     write("import fractions\n\ndef shop():\n    fractions.Fraction('fast')\n", "buggy.py")
     with pytest.raises(InputError, match=r"Invalid literal.*buggy\.py, line 4\)"):
         run(write('components.shop = { model = "buggy:shop" }'))
+
+
+@pytest.mark.parametrize(
+    "call", [lambda shop: shop.send("done", 1), lambda shop: shop.receive("x")]
+)
+def test_a_port_is_used_before_the_run(call):
+    with pytest.raises(RunError, match=r"Call it in process\(\), not in __init__"):
+        call(Shop())

@@ -25,7 +25,7 @@ def random_problem(seed, integers=False, scenarios=None):
     core = SparseProblem(
         *(rng.integers(-4, 6, width) * 1.0, lb, ub, types),
         *(np.where(kinds == 0, -INF, sides), np.where(kinds == 1, INF, sides)),
-        Entries.of_csc(sparse.csc_array(matrix)),
+        Entries.by_column(*sparse.find(matrix)),
         maximise=bool(seed % 2),
         offset=3.0,
     )

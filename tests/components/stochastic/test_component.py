@@ -98,6 +98,18 @@ def test_ports_give_one_value_or_one_for_each_scenario():
     assert found["solution"]["variables"] == {"bake": 40}
 
 
+@pytest.mark.parametrize("count", [1, 2])
+def test_an_expression_uses_a_value_that_all_scenarios_share(count):
+    class Stocked(Bakery):
+        def build(self):
+            m = super().build()
+            m.worth = pyo.Expression(expr=m.price * m.bake)
+            return m
+
+    found = decided(Stocked(outputs=("bake", "worth")), [{"demand": 10, "price": 7}] * count)
+    assert found == {"bake": 10, "worth": 7 * 10}
+
+
 @pytest.mark.parametrize("method", ["none", "l-shaped"])
 @pytest.mark.parametrize(("weight", "level"), [(0.3, 0.8), (0.5, 0.5), (1, 0.7), (1, 0)])
 def test_cvar_against_enumeration(method, weight, level):

@@ -144,6 +144,14 @@ def test_a_sample_is_repeatable_and_explains_its_bounds(tmp_path):
     assert "With 95% confidence, the true optimum lies" in run(*flags, "--fresh", 20).stdout
 
 
+def test_one_infeasible_replication_shows_that_the_problem_is_infeasible(tmp_path):
+    # Nothing can be sold in a market below 0. Of all the samples, only replications have one.
+    flags = write_newsvendor(tmp_path, "INDEP UNIFORM\n rhs market -2 98"), "--scenarios", 10
+    assert solved(*flags, "--fresh", 0)["status"] == "optimal"
+    done = run(*flags, "--fresh", 2, "--replications", 30, "--json")
+    assert json.loads(done.stdout)["status"] == "infeasible"
+
+
 def test_a_plan_that_fails_in_a_rare_scenario_has_no_finite_bound(tmp_path):
     stoch = "INDEP\n LO bnd sell 0 .999\n LO bnd sell 45 .001\n rhs market 45 1\n sell profit 0 1"
     done = run(write_newsvendor(tmp_path, stoch), "--scenarios", 5, "--json")

@@ -1,7 +1,7 @@
-"""One problem that is changed and solved again and again, and its solutions as messages."""
+"""One problem that is repeatedly changed and solved, and its solutions as messages."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from speedcs_components.lp.problem import Change, Problem, by_name
@@ -54,14 +54,9 @@ def solve_by_name(
     solution |= {"status": answer.status, "objective": None, "ranging": None, "incumbent": None}
     solution["iterations"] = answer.iterations
     if answer.values is not None and answer.objective is not None:
-        plan = {
-            "objective": answer.objective + 0.0,
-            "variables": by_name(names.columns, answer.values),
-        }
-        if answer.status != "optimal":
-            solution["incumbent"] = plan | bound_and_gap(answer.objective, answer.bound)
-        if answer.status == "optimal" or options.accept_incumbent:
-            solution |= plan | _details(names, problem, answer)
+        solution |= plan_keys(names.columns, answer, options)
+        if solution["objective"] is not None:
+            solution |= _details(names, problem, answer)
     if answer.status == "infeasible" and options.explain:
         solution["conflict"], answer.message = explain(problem, backend, options.time_limit)
     if answer.message:
@@ -69,7 +64,17 @@ def solve_by_name(
     return solution, answer.warnings
 
 
-def bound_and_gap(objective: float, bound: float | None) -> dict[str, float | None]:
+def plan_keys(columns: Sequence[str], answer: Answer, options: Options) -> dict[str, Any]:
+    """A solution's `objective` and `variables`, its `incumbent`, or all three."""
+    assert answer.objective is not None
+    plan = {"objective": answer.objective + 0.0, "variables": by_name(columns, answer.values)}
+    if answer.status == "optimal":
+        return plan
+    incumbent = {"incumbent": plan | _bound_and_gap(answer.objective, answer.bound)}
+    return plan | incumbent if options.accept_incumbent else incumbent
+
+
+def _bound_and_gap(objective: float, bound: float | None) -> dict[str, float | None]:
     if bound is None or not math.isfinite(bound):
         return {"bound": None, "gap": None}
     distance = abs(objective - bound)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from speedcs_components.lp.problem import INTEGER, SEMI, Problem
+from speedcs_components.lp.problem import INTEGER, SEMI, VECTORS, Problem
 
 Array = np.ndarray[Any, Any]
 
@@ -21,10 +21,10 @@ class Entries(NamedTuple):
     values: Array
 
     @classmethod
-    def of_csc(cls, matrix: Any) -> Self:
-        """The entries of a SciPy matrix in CSC format."""
-        columns = np.repeat(np.arange(matrix.shape[1]), np.diff(matrix.indptr))
-        return cls(matrix.indices, columns, matrix.data).where(matrix.data != 0)
+    def by_column(cls, rows: Array, columns: Array, values: Array) -> Self:
+        """The non-zero ones of these entries, which may come in any order."""
+        order = np.argsort(columns, kind="stable")
+        return cls(rows, columns, values).where(order[values[order] != 0])
 
     @classmethod
     def of_dict(cls, entries: dict[tuple[int, int], float]) -> Self:
@@ -83,8 +83,7 @@ class SparseProblem:
                 np.fromiter(chain.from_iterable(map(dict.values, problem.matrix)), float),
             )
             matrix = matrix.where(matrix.values != 0)
-        vectors = ("cost", "lb", "ub", "row_lower", "row_upper")
-        copied: dict[str, Any] = {name: np.array(getattr(problem, name), float) for name in vectors}
+        copied: dict[str, Any] = {name: np.array(getattr(problem, name), float) for name in VECTORS}
         copy = cls(
             **copied,
             types=np.array(problem.types, int),
@@ -153,7 +152,7 @@ class SparseProblem:
         return np.bincount(self.matrix.columns, terms, len(self.cost)).astype(float, copy=False)
 
     def limits_less(self, terms: Array) -> tuple[Array, Array]:
-        """The rows' limits less these terms, with the digits that a big M had rounded away."""
+        """The rows' limits minus these terms, corrected for the rounding that a big M caused."""
         limits = np.array([self.row_lower, self.row_upper]) - self.row_sums(terms)
         limits[:, list(self.remainders)] += list(self.remainders.values())
         return limits[0], limits[1]
@@ -186,16 +185,15 @@ class SparseProblem:
         types, hessian = np.zeros_like(self.types), Entries.of_dict({})
         return replace(rest, lb=lb, ub=ub, types=types, hessian=hessian, nonlinear=None)
 
-    def directions(self) -> Self:
-        """The LP over the directions, of size up to 1, that meet no limit and no curvature."""
+    def recession(self) -> Self:
+        """The LP over the recession directions d, with Qd = 0 and each entry from -1 to 1."""
         count, (rows, columns, values) = len(self.row_lower), self.hessian
         mirrored = Entries(columns + count, rows, values).where(rows != columns)
         parts = zip(self.matrix, (rows + count, columns, values), mirrored, strict=True)
-        matrix = Entries(*map(np.concatenate, parts))
         zeros = np.zeros(len(self.cost))
         return replace(
             self.relaxation(),
-            matrix=matrix.where(np.argsort(matrix.columns, kind="stable")),
+            matrix=Entries.by_column(*map(np.concatenate, parts)),
             lb=np.where(np.isfinite(self.lb), 0.0, -1.0),
             ub=np.where(np.isfinite(self.ub), 0.0, 1.0),
             row_lower=np.append(np.where(np.isfinite(self.row_lower), 0.0, -np.inf), zeros),
@@ -205,14 +203,26 @@ class SparseProblem:
     def without_rows(self, dropped: Array) -> Self:
         """The problem in which these rows have no limits and no entries."""
         nonlinear = self.nonlinear and self.nonlinear._replace(rows=self.nonlinear.rows & ~dropped)
+        if nonlinear and not (nonlinear.objective or nonlinear.rows.any()):
+            nonlinear = None
         return replace(
             self,
-            nonlinear=nonlinear
-            if nonlinear and (nonlinear.objective or nonlinear.rows.any())
-            else None,
+            nonlinear=nonlinear,
             matrix=self.matrix.where(~dropped[self.matrix.rows]),
             row_lower=np.where(dropped, -np.inf, self.row_lower),
             row_upper=np.where(dropped, np.inf, self.row_upper),
+        )
+
+    def only_rows(self, kept: Array) -> Self:
+        """The linear problem with only the rows of these sorted indices, numbered from 0."""
+        rows, columns, values = self.matrix.where(np.isin(self.matrix.rows, kept))
+        return replace(
+            self,
+            matrix=Entries(np.searchsorted(kept, rows), columns, values),
+            row_lower=self.row_lower[kept],
+            row_upper=self.row_upper[kept],
+            remainders={},
+            row_name=lambda row: self.row_name(int(kept[row])),
         )
 
     def without_objective(self) -> Self:

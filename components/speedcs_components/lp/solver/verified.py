@@ -102,7 +102,7 @@ class _Search:
         """Whether no feasible direction improves the objective for ever."""
         if self.problem.nonlinear or (self.problem.linear and not doubted):
             return False
-        directions = self.problem.directions()
+        directions = self.problem.recession()
         with closing(Highs(Options(ranging=False))) as highs:
             best = solve_scaled(highs, directions, self._seconds(), strict=True)
         if best.status != "optimal" or best.values is None:

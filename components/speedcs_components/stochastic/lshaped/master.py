@@ -10,20 +10,19 @@ from speedcs_components.lp.solver.highs import load
 from speedcs_components.lp.solver.sparse import Array, Entries, SparseProblem
 from speedcs_components.stochastic.problem import TwoStageProblem
 from speedcs_components.stochastic.recourse.block import first_stage_costs
-from speedcs_components.stochastic.reformulation import by_column
 
 
 def first_stage(problem: TwoStageProblem) -> SparseProblem:
-    core, first, kept = problem.core, problem.first, problem.first_rows
-    rows, columns, values = core.matrix.where(np.isin(core.matrix.rows, kept))
+    """The problem with only the first stage's columns and rows."""
+    core, first = problem.core.only_rows(problem.first_rows), problem.first
     return SparseProblem(
         cost=first_stage_costs(problem),
         lb=core.lb[first],
         ub=core.ub[first],
         types=core.types[first],
-        row_lower=core.row_lower[kept],
-        row_upper=core.row_upper[kept],
-        matrix=Entries(np.searchsorted(kept, rows), np.searchsorted(first, columns), values),
+        row_lower=core.row_lower,
+        row_upper=core.row_upper,
+        matrix=core.matrix._replace(columns=np.searchsorted(first, core.matrix.columns)),
         offset=core.offset,
     )
 
@@ -98,6 +97,6 @@ class Master:
             types=np.append(stage.types, np.zeros(len(free), int)),
             row_lower=np.append(stage.row_lower, [cut.least for cut in cuts]),
             row_upper=np.append(stage.row_upper, np.full(len(cuts), math.inf)),
-            matrix=by_column(*map(np.append, stage.matrix, added)),
+            matrix=Entries.by_column(*map(np.append, stage.matrix, added)),
             offset=self._constant(),
         )

@@ -12,7 +12,7 @@ import numpy as np
 from speedcs import RunError
 from speedcs_components.lp.solver import Highs, Options, solve_verified, violation
 from speedcs_components.lp.solver.highs import limit_iterations, load
-from speedcs_components.lp.solver.sparse import Array, Entries
+from speedcs_components.lp.solver.sparse import Array
 from speedcs_components.stochastic.problem import TwoStageProblem
 from speedcs_components.stochastic.reformulation import without_costs
 
@@ -43,18 +43,7 @@ def second_stage(problem: TwoStageProblem) -> TwoStageProblem:
     cost, types = core.cost.copy(), core.types.copy()
     cost[problem.first] -= first_stage_costs(problem)
     types[problem.first] = 0
-    rows, columns, values = core.matrix.where(np.isin(core.matrix.rows, kept))
-    stage = replace(
-        core,
-        cost=cost,
-        types=types,
-        offset=0.0,
-        remainders={},
-        row_lower=core.row_lower[kept],
-        row_upper=core.row_upper[kept],
-        matrix=Entries(np.searchsorted(kept, rows), columns, values),
-        row_name=lambda row: core.row_name(int(kept[row])),
-    )
+    stage = replace(core.only_rows(kept), cost=cost, types=types, offset=0.0)
     places = {row: place for place, row in enumerate(kept.tolist())} | {-1: -1}
     entries = [entry._replace(row=places[entry.row]) for entry in problem.entries]
     return replace(problem, core=stage, entries=entries)

@@ -5,17 +5,10 @@ from dataclasses import dataclass
 
 from speedcs import InputError
 from speedcs.plugin import suggest
-from speedcs_components.lp.problem import Problem
+from speedcs_components.lp.problem import ROW_LIMITS, Problem, infinite_sign
 from speedcs_components.stochastic.problem import Entry
 
 _BOUNDS = {"UP": ("ub",), "UI": ("ub",), "LO": ("lb",), "LI": ("lb",), "FX": ("lb", "ub")}
-_SIDES = {"le": ("row_upper",), "ge": ("row_lower",)}
-_INFINITE_SIGNS: dict[tuple[str, ...], int] = {
-    ("ub",): 1,
-    ("row_upper",): 1,
-    ("lb",): -1,
-    ("row_lower",): -1,
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,10 +24,12 @@ class Target:
     @property
     def infinite_sign(self) -> int:
         """The sign with which it may be infinite, if any."""
-        return _INFINITE_SIGNS.get(tuple(entry.part for entry, _, _ in self.effects), 0)
+        return infinite_sign([entry.part for entry, _, _ in self.effects])
 
 
 class Targets:
+    """Finds the target that a record names. The same number always gives the same object."""
+
     def __init__(self, core: Problem) -> None:
         self._core = core
         self._columns = {name: place for place, name in enumerate(core.columns)}
@@ -72,7 +67,9 @@ class Targets:
 
     def _target(self, kind: str, row: int, column: int) -> Target:
         if (key := (kind, row, column)) not in self._known:
-            self._known[key] = self._side(row) if kind == "RHS" else self._of_column(*key)
+            self._known[key] = (
+                self._right_hand_side(row) if kind == "RHS" else self._of_column(*key)
+            )
         return self._known[key]
 
     def _of_column(self, kind: str, row: int, column: int) -> Target:
@@ -87,12 +84,12 @@ class Targets:
         effects = tuple((Entry(part, column=column), 1.0, 0.0) for part in parts)
         return Target(title, values.pop() if len(values) == 1 else math.nan, effects)
 
-    def _side(self, row: int) -> Target:
+    def _right_hand_side(self, row: int) -> Target:
         core = self._core
         if row < 0:  # MPS writes the objective's constant as a negated right-hand side
             return Target("the objective's constant", -core.offset, ((Entry("offset"), -1.0, 0.0),))
         title = f"the right-hand side of {core.rows[row]}"
-        parts = _SIDES.get(core.kinds[row], ("row_lower", "row_upper"))
+        parts = ROW_LIMITS.get(core.kinds[row], ROW_LIMITS["eq"])
         limits = {part: float(getattr(core, part)[row]) for part in parts}
         if math.isinf(value := core.ranged_rhs.get(row, limits[parts[0]])):
             raise InputError(f"{title} is random, so give it a finite value in the core file")
