@@ -4,7 +4,7 @@ import shutil
 
 import pytest
 
-from speedcs import experiment, run
+from speedcs import experiment, optimise, run
 from speedcs.report import write_report
 
 NOISE = "[components.n]\nmodel = 'drawn:Noise'\n[outputs]\nout = 'n.out'\n"
@@ -41,6 +41,16 @@ def test_other_designs(coupling, look, design, shown):
     assert any(row[0] == "out.same" and "3" in row for row in page.rows)
 
 
+def test_a_measure_that_some_runs_lack_is_not_the_same_in_every_run(coupling, look):
+    result = experiment(coupling(NOISE), {"n.sd": [0]}, 30, workers=1)
+    lacking = [row.get("out.rare") for row in result.runs].count(None)
+    page = look(write_report(result.folder))
+    assert 0 < lacking < 29 and "out.rare" in page.headings
+    assert f"out.rare is missing or not finite in {lacking} of the 30 finished runs" in page.text
+    assert ["out.same", "3"] in page.rows and ["out.rare", "0"] not in page.rows
+    assert "With no [measures] declared" in page.text
+
+
 def test_an_unfinished_experiment(coupling, look, tmp_path):
     def interrupt(share, text):
         if share > 0.1:
@@ -51,6 +61,14 @@ def test_an_unfinished_experiment(coupling, look, tmp_path):
         experiment(coupling(NOISE), vary, 5, out=tmp_path / "x", workers=1, progress=interrupt)
     page = look(write_report(tmp_path / "x"))
     assert page.warnings == ["Only 4 of the 30 runs are done so far."] and page.figures
+
+
+def test_an_optimisation_states_its_goal(coupling, look):
+    choose, measures = {"n.mean": [0, 9]}, {"y": "out.y"}
+    result = optimise(
+        coupling(NOISE), choose=choose, maximise="y", measures=measures, budget=20, workers=1
+    )
+    assert "The goal was to maximise the mean of y." in look(write_report(result.folder)).text
 
 
 def test_a_run_that_was_recorded_in_an_experiments_folder(coupling, tmp_path, caplog):

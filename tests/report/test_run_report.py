@@ -2,6 +2,10 @@
 
 import json
 import shutil
+import sqlite3
+import subprocess
+import sys
+from contextlib import closing
 from itertools import combinations, pairwise
 from pathlib import Path
 from random import Random
@@ -91,7 +95,48 @@ def test_models_bring_their_own_plots(coupling, look, tmp_path, caplog):
     assert "Squares" not in write_report(tmp_path / "run", model_plots=False).read_text()
     (tmp_path / "drawn.py").unlink()  # the record's own copy is never run
     html = write_report(tmp_path / "run").read_text()
-    assert "Squares" not in html and "not on this machine" in html
+    assert "Squares" not in html and "could not be imported" in html
+
+
+def test_a_model_that_no_longer_imports_brings_a_warning(cli, coupling, tmp_path):
+    cli(
+        "run", coupling("[components.p]\nmodel = 'drawn:Plotted'\nparams.values = [1]"), "--out=run"
+    )
+    (tmp_path / "drawn.py").write_text("def (")
+    errors = cli("report", "run").stderr
+    assert "drawn:Plotted" in errors and "SyntaxError" in errors
+
+
+def test_plots_of_a_port_without_a_link_bring_a_warning(coupling, look, tmp_path, caplog):
+    file = coupling("[components.p]\nmodel = 'drawn:Plotted'\nparams.values = [1, 2]")
+    speedcs.run(file, out=tmp_path / "run")
+    (warning,) = look(write_report(tmp_path / "run")).warnings
+    assert "'p' got no values for 'out'" in warning and warning in caplog.text
+
+
+SCRIPT = """
+import drawn, speedcs
+
+class Mine(drawn.Plotted):
+    pass
+
+top = speedcs.Coupled(outputs=("out",))
+for name, model in [("mine", Mine), ("beside", drawn.Plotted)]:
+    top.add(name, model, params={"values": [1, 2]})
+    top.link(f"{name}.out", "out")
+speedcs.run(top, out="run")
+"""
+
+
+def test_the_models_of_a_script_in_another_folder(cli, tmp_path):
+    (folder := tmp_path / "project").mkdir()
+    shutil.copy(Path(__file__).with_name("drawn.py"), folder)
+    (folder / "script.py").write_text(SCRIPT)
+    subprocess.run([sys.executable, "project/script.py"], cwd=tmp_path, check=True)
+    assert not cli("report", "run").stderr
+    html = (tmp_path / "run/report.html").read_text()
+    assert "Squares of beside" in html and "Squares of mine" not in html
+    assert "__main__:Mine: it is defined in a script" in html
 
 
 class Once(Atomic):
@@ -152,6 +197,32 @@ def test_every_kind_of_value(look, tmp_path):
     assert any("100000" in figure["texts"] for figure in page.figures)
     assert any(text.startswith("round") for text in page.figure["Timeline"]["texts"])
     assert file.stat().st_size < 300_000
+
+
+def test_numbers_that_are_not_drawn_are_counted(look, tmp_path):
+    ratios = [1.0, INFINITY, None]
+    values = [{"ratio": x, "never": INFINITY, "same": 7, "curve": np.arange(30)} for x in ratios]
+    top = Coupled(outputs=("out",))
+    top.add("source", Once(*values))
+    top.link("source.x", "out")
+    speedcs.run(top, out=tmp_path)
+    page = look(write_report(tmp_path))
+    assert "same is always 7." in page.text and "ratio is always" not in page.text
+    assert "ratio is missing or not finite in 2 of" in page.text
+    assert "never is missing or not finite in 3 of" in page.text
+    assert "curve" in page.figures[-1]["texts"]
+
+
+def test_a_record_with_columns_of_a_later_release(tmp_path):
+    top = Coupled(outputs=("out",))
+    top.add("source", Once, params={})
+    top.link("source.x", "out")
+    speedcs.run(top, out=tmp_path)
+    before = write_report(tmp_path).read_text()
+    with closing(sqlite3.connect(tmp_path / "run.sqlite")) as database:
+        for table in ("components", "links"):
+            database.execute(f"ALTER TABLE {table} ADD COLUMN later DEFAULT 'new'")
+    assert write_report(tmp_path).read_text() == before
 
 
 def test_a_long_series_keeps_its_peaks():

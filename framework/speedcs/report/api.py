@@ -1,4 +1,4 @@
-"""`write_report`."""
+"""Choosing the report that suits a results folder."""
 
 import logging
 from pathlib import Path
@@ -40,7 +40,8 @@ def write_report(
         if run.is_file():
             log.warning("This is the experiment. For the run in the same folder, name %s", run)
         runs = store.Store(folder)
-        (optimisation_report if "study" in runs.facts else experiment_report)(runs, file)
+        write = optimisation_report if "study" in runs.facts else experiment_report
+        write(runs, file)
     elif run.is_file():
         run_report(record.Record(folder), file, model_plots)
     else:

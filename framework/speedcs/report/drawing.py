@@ -21,11 +21,13 @@ COLOURS = (
 INK = "#1f2933"
 #: The width of a figure in inches.
 WIDTH = 10.0
+#: Larger numbers overflow when Matplotlib computes the limits of an axis.
+_MAX_PLOTTED = 1e300
 
 _STYLE: dict[str, Any] = {
     "svg.fonttype": "none",  # text can be searched and copied
     "svg.image_inline": True,
-    "text.parse_math": False,  # "$5 to $7" is no formula
+    "text.parse_math": False,  # "$5 to $7" is not a formula
     "font.sans-serif": ["DejaVu Sans"],
     "font.size": 9,
     "text.color": INK,
@@ -56,9 +58,14 @@ def colour(number: int) -> str:
     return COLOURS[number % len(COLOURS)]
 
 
+def is_plottable(number: float) -> bool:
+    """Whether a number is finite, and small enough for an axis."""
+    return abs(number) < _MAX_PLOTTED
+
+
 @contextmanager
 def styled() -> Iterator[None]:
-    """The same look everywhere, whatever the user's own settings of Matplotlib are."""
+    """Apply the reports' style in place of the user's own Matplotlib settings."""
     from matplotlib import style
     from matplotlib.rcsetup import cycler
 
@@ -115,11 +122,11 @@ def whole_ticks(axis: Any) -> None:
 
 
 def to_svg(figure: "Figure", number: int) -> str:
-    """An element for the page. Its ids differ from those of the page's other figures."""
+    """Convert a figure to inline SVG. `number` makes its ids unique within the page."""
     from matplotlib import rc_context
 
     for axes in figure.axes:
-        _plain_logarithms(axes)
+        _use_plain_log_labels(axes)
     drawn = io.StringIO()
     with rc_context({"svg.hashsalt": str(number)}):
         blank = dict.fromkeys(("Date", "Creator", "Format", "Type"))
@@ -129,8 +136,8 @@ def to_svg(figure: "Figure", number: int) -> str:
     return re.sub(r" *\n\s*", " ", svg)
 
 
-def _plain_logarithms(axes: "Axes") -> None:
-    """Their usual labels are formulas, which are switched off."""
+def _use_plain_log_labels(axes: "Axes") -> None:
+    """Label logarithmic axes in plain text, since the style turns off Matplotlib's formulas."""
     from matplotlib.ticker import LogFormatter, LogFormatterMathtext
 
     for axis in (axes.xaxis, axes.yaxis):

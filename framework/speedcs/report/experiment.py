@@ -1,7 +1,7 @@
 """The report of an experiment."""
 
 import math
-from itertools import islice
+from collections import Counter
 from pathlib import Path
 from typing import Any
 
@@ -11,14 +11,17 @@ from speedcs.experiments.analysis.summary import Summary
 from speedcs.experiments.design.plan import repeat_command
 from speedcs.experiments.factors import level_text
 from speedcs.experiments.storage.store import Store
-from speedcs.report.factors import MOST_FACTORS, MOST_POINTS, add_factor_plots, add_histograms
+from speedcs.experiments.value_paths import as_float
+from speedcs.report.factors import MAX_FACTORS, MAX_POINTS, add_factor_plots, add_histograms
 from speedcs.report.page import Page
+from speedcs.report.tables import add_failures, add_study_origin
 from speedcs.report.text import value_text
 
-_MOST_MEASURES, _MOST_ROWS, _MOST_FAILURES = 24, 100, 20
+_MAX_MEASURES, _MAX_ROWS = 24, 100
 
 
 def experiment_report(store: Store, file: Path) -> None:
+    """Write the report of an experiment, finished or not."""
     facts, runs, failed = store.facts, store.count(), store.count_failed()
     page = Page(file, f"{facts['name']}: an experiment", facts["description"])
     summary = Summary(store)
@@ -30,7 +33,7 @@ def experiment_report(store: Store, file: Path) -> None:
         if runs < (planned := summary.settings * facts["replications"]):
             page.text(f"Only {runs:,} of the {planned:,} runs are done so far.", warning=True)
         if facts["precise"] is False or (facts["precise"] and summary.identical):
-            page.text("The precision that was asked for was not reached.", warning=True)
+            page.text("The requested precision was not reached.", warning=True)
         for warning in summary.warnings:
             page.text(warning, warning=True)
         if failed:
@@ -39,43 +42,67 @@ def experiment_report(store: Store, file: Path) -> None:
             )
         _add_measures(page, store, summary)
         if failed:
-            _add_failures(page, store, failed)
-        add_origin(page, facts)
+            rows = (
+                [row.setting + 1, row.replication, brief(row.error), repeat_command(facts, row)]
+                for row in store.failures()
+            )
+            add_failures(page, ["setting", "replication"], rows, failed)
+        add_study_origin(page, facts)
 
 
-def add_origin(page: Page, facts: dict[str, Any]) -> None:
-    page.heading("Origin")
-    fixed = [(name, level_text(value)) for name, value in facts["params"].items()]
-    rows = [("coupling", facts["coupling"]), *facts["settings"].items(), *fixed]
-    page.table("", ["setting", "value"], rows)
-    page.text(", ".join(f"{name} {number}" for name, number in facts["versions"].items()))
+def _count_missing(store: Store, measures: list[str]) -> tuple[Counter[str], int]:
+    """Count the finished runs that gave no finite value for each measure, and all finished runs."""
+    missing: Counter[str] = Counter()
+    finished = 0
+    for row in store.rows():
+        if row.error is None:
+            finished += 1
+            missing.update(m for m in measures if math.isnan(as_float(row.measures.get(m))))
+    return missing, finished
 
 
 def _add_measures(page: Page, store: Store, summary: Summary) -> None:
-    same = {m: value for m in summary.measures if (value := summary.constant(m)) is not None}
+    missing, finished = _count_missing(store, summary.measures)
+
+    def note_missing(measure: str) -> None:
+        if missing[measure]:
+            page.text(
+                f"{measure} is missing or not finite in {missing[measure]:,} of the {finished:,} "
+                "finished runs. The means leave those runs out."
+            )
+
+    if summary.measures and not store.facts["measures"]:
+        page.text(
+            "With no [measures] declared, the measures are each output's count and last value."
+        )
+    complete = [measure for measure in summary.measures if not missing[measure]]
+    same = {m: value for m in complete if (value := summary.constant(m)) is not None}
     varied = [measure for measure in summary.measures if measure not in same]
     # Only in a full grid are a factor's levels compared under the same other factors.
     cells = math.prod(len(set(map(repr, levels))) for levels in zip(*summary.values, strict=True))
     grid = not store.facts["hypercube"] and cells == summary.settings
-    drawn = varied[:_MOST_MEASURES]
+    drawn = varied[:_MAX_MEASURES]
     if not summary.measures:
-        page.text("No run has given a measure that is a number.")
+        page.text("No run has given a numeric measure.")
     elif not summary.factors:
         page.heading("Measures")
         rows = [[measure, *summary.mean(0, measure)] for measure in summary.measures]
-        page.table("", ["measure", "n", "mean", "sd", *_ends(summary)], rows)
+        page.table("", ["measure", "n", "mean", "sd", *_interval_columns(summary)], rows)
+        for measure in drawn:
+            note_missing(measure)
         if drawn:
             add_histograms(page, store, summary, drawn)
     elif drawn:
         several = grid and len(summary.factors) > 1
         effects = main_effects(store, summary, drawn) if several else {}
-        page.text(_key(summary, grid))
+        page.text(_plot_explanation(summary, grid))
         for measure in drawn:
             page.heading(measure)
+            note_missing(measure)
             add_factor_plots(page, summary, measure, effects, grid)
-            _add_numbers(page, summary, measure)
-    if len(varied) > len(drawn) or len(summary.factors) > MOST_FACTORS:
-        most = f"{_MOST_MEASURES} measures and {MOST_FACTORS} factors"
+            _add_means_table(page, summary, measure)
+    if len(varied) > len(drawn) or len(summary.factors) > MAX_FACTORS:
+        most = f"{_MAX_MEASURES} measures and {MAX_FACTORS} factors"
         page.text(f"At most {most} are drawn. summary.csv has them all.")
     if same and summary.factors:
         page.heading("The same in every run")
@@ -83,11 +110,11 @@ def _add_measures(page: Page, store: Store, summary: Summary) -> None:
         page.table("", ["measure", "value"], [[m, value_text(value)] for m, value in rows])
 
 
-def _key(summary: Summary, grid: bool) -> str:
+def _plot_explanation(summary: Summary, grid: bool) -> str:
     bars = f"Bars are {summary.confidence * 100:g}% confidence intervals of the mean."
-    many = summary.settings > MOST_POINTS
+    many = summary.settings > MAX_POINTS
     if not grid:
-        some = f" At most {MOST_POINTS} are drawn." * many
+        some = f" At most {MAX_POINTS} are drawn." * many
         return f"A point is a setting, and the other factors vary between the points.{some} {bars}"
     if len(summary.factors) == 1:
         return bars
@@ -95,32 +122,23 @@ def _key(summary: Summary, grid: bool) -> str:
     return f"The black line averages over the other factors.{thin} {bars}"
 
 
-def _ends(summary: Summary) -> list[str]:
+def _interval_columns(summary: Summary) -> list[str]:
     return [f"{summary.confidence * 100:g}% {end}" for end in ("low", "high")]
 
 
-def _add_numbers(page: Page, summary: Summary, measure: str) -> None:
+def _add_means_table(page: Page, summary: Summary, measure: str) -> None:
     rows: list[list[Any]] = []
-    for setting, values in enumerate(summary.values[:_MOST_ROWS]):
+    for setting, values in enumerate(summary.values[:_MAX_ROWS]):
         n, mean, _, low, high = summary.mean(setting, measure)
         change = summary.difference(setting, 0, measure) if setting else None
         paired = [change.mean, change.low, change.high] if change else [None] * 3
         rows.append([setting + 1, *map(level_text, values), n, mean, low, high, *paired])
-    ends = _ends(summary)
+    interval = _interval_columns(summary)
     with page.folded("Means and paired differences"):
         page.table(
-            "", ["setting", *summary.factors, "n", "mean", *ends, "minus setting 1", *ends], rows
+            "",
+            ["setting", *summary.factors, "n", "mean", *interval, "minus setting 1", *interval],
+            rows,
         )
-        if summary.settings > _MOST_ROWS:
-            page.text(f"These are the first {_MOST_ROWS} settings. summary.csv has them all.")
-
-
-def _add_failures(page: Page, store: Store, failed: int) -> None:
-    page.heading("Failed runs")
-    rows = [
-        [row.setting + 1, row.replication, brief(row.error), repeat_command(store.facts, row)]
-        for row in islice(store.failures(), _MOST_FAILURES)
-    ]
-    page.table("", ["setting", "replication", "error", "to repeat it alone"], rows)
-    if failed > len(rows):
-        page.text(f"These are the first {len(rows)} of {failed:,}. runs.csv has them all.")
+        if summary.settings > _MAX_ROWS:
+            page.text(f"These are the first {_MAX_ROWS} settings. summary.csv has them all.")

@@ -11,76 +11,85 @@ from speedcs.experiments.analysis.summary import Estimate, Summary
 from speedcs.experiments.factors import level_text
 from speedcs.experiments.storage.store import Store
 from speedcs.experiments.value_paths import as_float
-from speedcs.report.drawing import COLOURS, INK, colour, panels, whole_ticks
+from speedcs.report.drawing import COLOURS, INK, colour, is_plottable, panels, whole_ticks
 from speedcs.report.page import Page
 from speedcs.report.text import label
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-MOST_FACTORS, MOST_POINTS = 12, 300
-_MOST_TICKS = 12
+MAX_FACTORS, MAX_POINTS = 12, 300
+_MAX_TICKS = 12
 
 
 def add_factor_plots(
     page: Page, summary: Summary, measure: str, effects: Mapping[Key, Estimate], grid: bool
 ) -> None:
-    factors = summary.factors[:MOST_FACTORS]
+    """Plot a measure against each factor. A full grid of several factors needs their `effects`."""
+    factors = summary.factors[:MAX_FACTORS]
     figure = page.figure("", height=2.9)
     across = 2 if len(factors) == 4 else 3
     plots = panels(figure, len(factors), across, sharey=True)
-    for place, axes in enumerate(plots):
-        factor = factors[place]
-        texts = [level_text(values[place]) for values in summary.values]
-        xs = _axis(axes, {t: v[place] for t, v in zip(texts, summary.values, strict=True)}, grid)
+    for index, axes in enumerate(plots):
+        factor = factors[index]
+        texts = [level_text(values[index]) for values in summary.values]
+        xs = _place_levels(
+            axes, {t: v[index] for t, v in zip(texts, summary.values, strict=True)}, grid
+        )
         ordered = sorted(xs.values())
         step = (ordered[-1] - ordered[0]) / max(1, len(xs) - 1) or 1.0
         if not grid:
-            chosen = range(0, summary.settings, -(-summary.settings // MOST_POINTS))
-            _bars(axes, [(xs[texts[s]], summary.mean(s, measure)) for s in chosen], COLOURS[0])
+            chosen = range(0, summary.settings, -(-summary.settings // MAX_POINTS))
+            _draw_intervals(
+                axes, [(xs[texts[s]], summary.mean(s, measure)) for s in chosen], COLOURS[0]
+            )
         elif len(summary.factors) == 1:
             points = [(xs[text], summary.mean(s, measure)) for s, text in enumerate(texts)]
-            _bars(axes, points, COLOURS[0], joined=True)
+            _draw_intervals(axes, points, COLOURS[0], joined=True)
         else:
-            if summary.settings <= MOST_POINTS:
-                _settings(axes, summary, measure, place, [xs[text] for text in texts], step)
+            if summary.settings <= MAX_POINTS:
+                _draw_interactions(
+                    axes, summary, measure, index, [xs[text] for text in texts], step
+                )
             points = [(x, effects[factor, text, measure]) for text, x in xs.items()]
-            _bars(axes, points, INK, joined=True, linewidth=1.8, marker="s", zorder=3)
+            _draw_intervals(axes, points, INK, joined=True, linewidth=1.8, marker="s", zorder=3)
         if grid:
             axes.set_xlim(ordered[0] - 0.4 * step, ordered[-1] + 0.4 * step)
         axes.set_xlabel(label(factor))
-        if place % across == 0:
+        if index % across == 0:
             axes.set_ylabel("share of runs" if summary.is_share(measure) else label(measure, 25))
         if summary.is_share(measure):
             axes.set_ylim(-0.04, 1.04)
-    figure.set_figheight(-(-len(plots) // across) * (2.4 + max(map(_trimmings, plots))))
+    figure.set_figheight(-(-len(plots) // across) * (2.4 + max(map(_extra_height, plots))))
 
 
-def _trimmings(axes: "Axes") -> float:
-    """The inches that a plot's legend and slanted labels take."""
-    key = axes.get_legend()
-    above = key.get_window_extent().height / axes.figure.dpi if key else 0.0
+def _extra_height(axes: "Axes") -> float:
+    """Return the inches that a plot's legend and slanted labels need."""
+    legend = axes.get_legend()
+    above = legend.get_window_extent().height / axes.figure.dpi if legend else 0.0
     slanted = [len(text.get_text()) for text in axes.get_xticklabels() if text.get_rotation()]
     return above + 0.045 * max(slanted, default=0)
 
 
-def _settings(
-    axes: "Axes", summary: Summary, measure: str, place: int, xs: list[float], step: float
+def _draw_interactions(
+    axes: "Axes", summary: Summary, measure: str, index: int, xs: list[float], step: float
 ) -> None:
-    """A thin line for each combination of the other factors, so that interactions show."""
+    """Draw a thin line for each combination of the other factors."""
     lines: dict[tuple[str, ...], list[int]] = {}
     for setting, values in enumerate(summary.values):
-        others = (level_text(value) for k, value in enumerate(values) if k != place)
+        others = (level_text(value) for k, value in enumerate(values) if k != index)
         lines.setdefault(tuple(others), []).append(setting)
     few, handles = len(lines) <= 6, []
     for number, settings in enumerate(lines.values()):
         shift = step * 0.25 * ((number + 0.5) / len(lines) - 0.5)
         points = [(xs[setting] + shift, summary.mean(setting, measure)) for setting in settings]
-        shade = colour(number) if few else "#9aa5b1"
-        handles.append(_bars(axes, points, shade, joined=True, linewidth=0.9, markersize=3))
+        line_colour = colour(number) if few else "#9aa5b1"
+        handles.append(
+            _draw_intervals(axes, points, line_colour, joined=True, linewidth=0.9, markersize=3)
+        )
     if few:
         names = [label(", ".join(others), 40) for others in lines]
-        others = (name.rpartition(".")[2] for k, name in enumerate(summary.factors) if k != place)
+        others = (name.rpartition(".")[2] for k, name in enumerate(summary.factors) if k != index)
         axes.legend(
             handles,
             names,
@@ -96,36 +105,38 @@ def _settings(
         )
 
 
-def _axis(axes: "Axes", levels: dict[str, Any], grid: bool) -> dict[str, float]:
-    """Where each level lies. Numbers keep their distances, unless that would crowd them."""
+def _place_levels(axes: "Axes", levels: dict[str, Any], grid: bool) -> dict[str, float]:
+    """Set the ticks, and return each level's x. Numbers are to scale unless that crowds them."""
     numbers = sorted(as_float(v) if is_number(v) else math.nan for v in levels.values())
-    numeric = all(abs(number) < 1e300 for number in numbers) and len(set(numbers)) == len(numbers)
-    if numeric and (not grid or len(levels) > _MOST_TICKS):
+    numeric = all(map(is_plottable, numbers)) and len(set(numbers)) == len(numbers)
+    if numeric and (not grid or len(levels) > _MAX_TICKS):
         if all(type(value) is int for value in levels.values()):
             whole_ticks(axes.xaxis)
         return {text: float(value) for text, value in levels.items()}
     texts = sorted(levels, key=levels.__getitem__) if numeric else list(levels)
-    places = [float(place) for place in range(len(texts))]
+    positions = [float(index) for index in range(len(texts))]
     gaps = [b - a for a, b in pairwise(numbers)]
     if numeric and gaps and min(gaps) > sum(gaps) / 14:
-        places = numbers
-    every = -(-len(texts) // (2 * _MOST_TICKS))
+        positions = numbers
+    every = -(-len(texts) // (2 * _MAX_TICKS))
     names = [label(text, 21) for text in texts[::every]]
     crowded = len(names) * max(map(len, names)) > 34
     slant: dict[str, Any] = {"rotation": 35, "ha": "right", "rotation_mode": "anchor"}
-    axes.set_xticks(places[::every], names, **(slant if crowded else {}))
-    return dict(zip(texts, places, strict=True))
+    axes.set_xticks(positions[::every], names, **(slant if crowded else {}))
+    return dict(zip(texts, positions, strict=True))
 
 
-def _bars(
+def _draw_intervals(
     axes: "Axes",
     points: Sequence[tuple[float, Estimate]],
-    shade: str,
+    line_colour: str,
     joined: bool = False,
     **style: Any,
 ) -> Any:
+    """Draw means with their confidence intervals, and return the line for a legend."""
+
     def usable(value: float | None) -> float:
-        return value if value is not None and abs(value) < 1e300 else math.nan
+        return value if value is not None and is_plottable(value) else math.nan
 
     points = sorted(points, key=lambda point: point[0])
     xs = [x for x, _ in points]
@@ -133,12 +144,13 @@ def _bars(
         [usable(getattr(estimate, end)) for _, estimate in points]
         for end in ("mean", "low", "high")
     )
-    axes.vlines(xs, lows, highs, shade, linewidth=style.get("linewidth", 1.2))
+    axes.vlines(xs, lows, highs, line_colour, linewidth=style.get("linewidth", 1.2))
     style = {"marker": "o", "linestyle": "solid" if joined else "none", "linewidth": 1.2} | style
-    return axes.plot(xs, means, color=shade, **style)[0]
+    return axes.plot(xs, means, color=line_colour, **style)[0]
 
 
 def add_histograms(page: Page, store: Store, summary: Summary, measures: list[str]) -> None:
+    """Plot the distribution of each measure, for an experiment without factors."""
     import numpy as np
 
     runs = [[as_float(row.measures.get(m)) for m in measures] for row in store.rows()]

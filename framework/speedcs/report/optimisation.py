@@ -1,6 +1,6 @@
 """The report of an optimisation."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -9,27 +9,28 @@ from speedcs.experiments.factors import level_text
 from speedcs.experiments.storage.store import Store
 from speedcs.optimisation import wording
 from speedcs.optimisation.problem.space import values_text
-from speedcs.report.drawing import COLOURS, INK, panels, whole_ticks
-from speedcs.report.experiment import add_origin
+from speedcs.optimisation.wording import Facts
+from speedcs.report.drawing import COLOURS, INK, is_plottable, panels, whole_ticks
 from speedcs.report.page import Page
+from speedcs.report.tables import add_failures, add_study_origin
 from speedcs.report.text import label
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-Facts = Mapping[str, Any]
-_MOST_PARAMETERS, _MOST_FAILURES = 30, 20
+_MAX_PARAMETERS = 30
 _BLUE, _RED = COLOURS[:2]
 
 
 def optimisation_report(store: Store, file: Path) -> None:
+    """Write the report of an optimisation, finished or not."""
     facts, answer = store.facts, store.facts.get("answer")
     study = facts["study"]
     with Page(file, f"{facts['name']}: an optimisation", facts["description"]) as page:
         if not (study and answer):
             page.text(f"The search is not finished. It has {store.count():,} runs.", warning=True)
             if study and facts.get("progress"):
-                page.text(f"The leader so far: {values_text(facts['progress'][-1]['values'])}.")
+                page.text(f"The best point so far: {values_text(facts['progress'][-1]['values'])}.")
                 _add_progress(page, study, facts["progress"], None)
         else:
             _add_answer(page, study, answer, facts["seed"])
@@ -42,8 +43,8 @@ def optimisation_report(store: Store, file: Path) -> None:
                 page.table("", *wording.runners_up_table(study, answer))
                 page.text("The differences come from the runs that made the choice.")
             if answer["failures"]:
-                _add_failures(page, answer["failures"])
-        add_origin(page, facts)
+                _add_failed_points(page, answer["failures"])
+        add_study_origin(page, facts)
 
 
 def _add_answer(page: Page, study: Facts, answer: Facts, seed: int) -> None:
@@ -53,6 +54,7 @@ def _add_answer(page: Page, study: Facts, answer: Facts, seed: int) -> None:
     for warning in answer["warnings"]:
         page.text(warning, warning=True)
     page.heading("The choice")
+    page.text(f"The goal was to {study['sense']} the mean of {study['objective']}.")
     page.table("", *wording.choice_table(study, answer))
     if study["where"]:
         page.text(f"The choices were limited to {' and '.join(study['where'])}.")
@@ -62,11 +64,11 @@ def _add_answer(page: Page, study: Facts, answer: Facts, seed: int) -> None:
 
 def _add_progress(page: Page, study: Facts, steps: Sequence[Facts], answer: Facts | None) -> None:
     page.heading("Progress")
-    source = "its runs so far" if study["tolerance"] else "the model of all the search's runs"
-    caption = f"The line is the mean of the leading point, according to {source}."
+    source = "its own runs" if study["tolerance"] else "a model fitted to the search's runs"
+    caption = f"The line is the mean of the best point so far, according to {source}."
     axes = page.figure("", caption).subplots()
     runs, means = [one["runs"] for one in steps], [one["mean"] for one in steps]
-    axes.step(runs, means, where="post", marker="o", color=_BLUE, label="leading point")
+    axes.step(runs, means, where="post", marker="o", color=_BLUE, label="best point so far")
     if answer and (estimate := answer["estimate"]):
         bars = [[estimate["mean"] - estimate["low"]], [estimate["high"] - estimate["mean"]]]
         name = f"fresh seeds, {study['confidence'] * 100:g}% interval"
@@ -79,14 +81,14 @@ def _add_progress(page: Page, study: Facts, steps: Sequence[Facts], answer: Fact
 
 def _add_effects(page: Page, study: Facts, answer: Facts) -> None:
     page.heading("Effect of each parameter")
-    names = list(answer["effects"])[:_MOST_PARAMETERS]
+    names = list(answer["effects"])[:_MAX_PARAMETERS]
     caption = (
         "One parameter changes, and the others keep their best values. The star is the choice."
     )
     if not study["tolerance"]:
         caption += (
-            " The curves are the search's model, with its uncertainty. They are rough far from the"
-            " choice, where there were few runs."
+            " The curves come from the fitted model, with its uncertainty. They are less reliable"
+            " far from the choice, where there were few runs."
         )
     if study["require"]:
         caption += " Crosses mark values that appear to miss a requirement."
@@ -105,7 +107,7 @@ def _add_effects(page: Page, study: Facts, answer: Facts) -> None:
 def _draw_effect(axes: "Axes", points: Sequence[Facts], best: Any) -> None:
     values, ys = [one["value"] for one in points], [one["difference"] for one in points]
     halves = [one["half_width"] or 0.0 for one in points]
-    numeric = all(is_number(value) and abs(value) < 1e300 for value in values)
+    numeric = all(is_number(value) and is_plottable(value) for value in values)
     xs = values if numeric else list(range(len(values)))
     if numeric and len(xs) > 12:
         low, high = ([y + side * h for y, h in zip(ys, halves, strict=True)] for side in (-1, 1))
@@ -127,12 +129,9 @@ def _draw_effect(axes: "Axes", points: Sequence[Facts], best: Any) -> None:
             axes.plot(x, 0, "*", color=INK, markersize=12, zorder=4)
 
 
-def _add_failures(page: Page, failures: Sequence[Facts]) -> None:
-    page.heading("Failed runs")
-    rows = [
+def _add_failed_points(page: Page, failures: Sequence[Facts]) -> None:
+    rows = (
         [values_text(one["values"]), one["failed"], one["runs"], one["error"], one["repeat"]]
-        for one in failures[:_MOST_FAILURES]
-    ]
-    page.table("", ["point", "failed", "of", "error", "to repeat it alone"], rows)
-    if len(failures) > len(rows):
-        page.text(f"These are the first {len(rows)} of {len(failures):,}. runs.csv has them all.")
+        for one in failures
+    )
+    add_failures(page, ["point", "failed", "of"], rows, len(failures))

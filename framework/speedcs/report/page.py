@@ -34,7 +34,7 @@ class Page:
 
     def __init__(self, file: FilePath, title: str, description: str = "") -> None:
         self._file, self._title, self._description = Path(file), title, description
-        _check(self._file)
+        _check_target(self._file)
         self._blocks: list[dict[str, Any]] = []
         self._style = ExitStack()
 
@@ -45,7 +45,7 @@ class Page:
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
         with self._style:
             if kind is None:
-                self._draw()
+                self._render_figures()
                 self._save()
 
     def heading(self, text: str) -> None:
@@ -128,19 +128,21 @@ class Page:
     def _add(self, kind: str, **fields: Any) -> None:
         self._blocks.append({"kind": kind, **fields})
 
-    def _draw(self, first: int = 0) -> None:
+    def _render_figures(self, first: int = 0) -> None:
         for number, block in enumerate(self._blocks[first:], first):
             if "figure" in block:
                 block["svg"] = to_svg(block.pop("figure"), number)
 
     @contextmanager
-    def _transaction(self) -> Iterator[None]:
-        """Remove what the block added if it fails, or if one of its figures cannot be drawn."""
+    def _optional_section(self, default_heading: str) -> Iterator[None]:
+        """Add a `with` block's content under a heading, or none of it if the block fails."""
         first = len(self._blocks)
         try:
             with styled():
                 yield
-                self._draw(first)
+                if self._blocks[first:] and self._blocks[first]["kind"] != "heading":
+                    self._blocks.insert(first, {"kind": "heading", "text": default_heading})
+                self._render_figures(first)  # now, so that a drawing error also undoes the block
         except BaseException:
             del self._blocks[first:]
             raise
@@ -171,7 +173,7 @@ def _is_number(value: Any) -> bool:
     return value is None or (isinstance(value, Real) and not isinstance(value, bool))
 
 
-def _check(file: Path) -> None:
+def _check_target(file: Path) -> None:
     if os.path.isdir(file):
         raise InputError(f"{file} is a folder. Give the name of a file, such as report.html")
     # This also keeps a mistyped name from overwriting a model or its data.
@@ -184,6 +186,7 @@ def _check(file: Path) -> None:
 
 
 def render(template: str, **values: Any) -> str:
+    """Fill in a file from the folder `templates`. The values are escaped."""
     return _templates().get_template(template).render(values)
 
 

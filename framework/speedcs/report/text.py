@@ -7,13 +7,14 @@ from typing import Any
 
 from speedcs.data.plain import is_series, named_parts, plain
 
-# HTML and fonts can carry none of these, and the last ones would turn the text after them round.
+# Characters that HTML and fonts cannot show, and those that reverse the direction of text.
 _UNPRINTABLE = re.compile(
     "[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff\u202a-\u202e\u2066-\u2069]"
 )
 
 
 def printable(text: str) -> str:
+    """Replace unprintable characters with their escape sequences."""
     return _UNPRINTABLE.sub(lambda found: ascii(found[0])[1:-1], text)
 
 
@@ -29,7 +30,7 @@ def label(name: Any, longest: int = 36) -> str:
     """
     text = " ".join(printable(str(name)).split())
     half = (longest - 1) // 2
-    return text if len(text) <= longest else f"{text[:half]}…{text[-half:]}"
+    return text if len(text) <= longest else f"{text[:half]}…{text[len(text) - half :]}"
 
 
 def value_text(value: Any, longest: int = 2000) -> str:
@@ -59,4 +60,5 @@ def value_text(value: Any, longest: int = 2000) -> str:
 
 
 def counted(count: int, noun: str) -> str:
+    """Format a count with its noun, such as "1 run" or "1,200 runs"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -11,12 +11,18 @@ from speedcs.report.page import render
 from speedcs.report.run.graph import Box, Graph, Wire, port_label
 from speedcs.report.text import label
 
-_TRACK, _STUB, _ARROW, _PAD, _STAGGER = 9, 14, 22, 13, 7
+# Distances in pixels.
+_TRACK = 9  # between parallel wires
+_STUB = 14  # from a box to the first track after it
+_ARROW = 22  # from the last track to the next box
+_PAD = 13  # below a row
+_STAGGER = 7  # by which every second column is lowered
 #: A box and one of its ports.
 Port = tuple[Box, str]
 
 
 def diagram_svg(graph: Graph) -> str:
+    """Set the positions of the graph's boxes, route its wires, and return the SVG."""
     _set_columns(graph)
     hosts = _set_rows(graph.boxes)
     # Gap k lies left of column k, and channel k above row k.
@@ -65,7 +71,7 @@ def _channel(wire: Wire) -> int:
 
 
 def _set_columns(graph: Graph) -> None:
-    """Each box stands right of those that feed it, except along the wires that close a loop."""
+    """Put each box to the right of its sources, ignoring the wires that close a loop."""
     targets: dict[Box, list[Box]] = defaultdict(list)
     for wire in graph.wires:
         targets[wire.source].append(wire.target)
@@ -89,6 +95,7 @@ def _set_columns(graph: Graph) -> None:
 
 
 def _set_rows(boxes: list[Box]) -> dict[str | None, range]:
+    """Give each box a row in its host's lane, and return the rows of each host."""
     hosts: dict[str | None, range] = {}
     first = 0
     for host in dict.fromkeys(box.host for box in boxes):
@@ -105,7 +112,7 @@ def _set_rows(boxes: list[Box]) -> dict[str | None, range]:
 def _place_columns(
     boxes: list[Box], gaps: dict[int, dict[Port, int]], margin: int
 ) -> tuple[list[int], int]:
-    """Where each gap's first track is, and the whole width."""
+    """Set each box's x. Return the x of each gap's first track, and the total width."""
     starts, x = [], margin
     for column in range(max(box.column for box in boxes) + 2):
         starts.append(x + _STUB)
@@ -120,7 +127,7 @@ def _place_columns(
 def _place_rows(
     boxes: list[Box], hosts: dict[str | None, range], channels: dict[int, dict[Port, int]]
 ) -> tuple[list[int], list[dict[str, Any]]]:
-    """Where each channel's first track is, and the lanes."""
+    """Set each box's y. Return the y of each channel's first track, and the lanes."""
     starts, lanes, y = [], [], 1
     for host, rows in hosts.items():
         top, y = y, y + _STAGGER

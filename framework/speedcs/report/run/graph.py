@@ -1,4 +1,4 @@
-"""A recorded coupling as boxes and wires, few enough to look at."""
+"""A recorded coupling as boxes and wires. In a large coupling, components share a box."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -8,9 +8,11 @@ from speedcs.report.drawing import colour
 from speedcs.report.text import label
 from speedcs.runs.recording.reader import Record
 
-_MOST_BOXES, _MOST_PORTS = 24, 10
+LINKS_QUERY = "SELECT source, source_port, target, target_port, delay, maps FROM links"
+_MAX_BOXES, _MAX_PORTS = 24, 10
 _OTHER_PORTS = "other ports"
-_HEAD, _PORT, _LETTER = 42, 17, 7.4
+# In pixels.
+_HEADER_HEIGHT, _PORT_HEIGHT, _LETTER_WIDTH = 42, 17, 7.4
 
 
 def port_label(name: str) -> str:
@@ -19,6 +21,8 @@ def port_label(name: str) -> str:
 
 @dataclass(eq=False)
 class Box:
+    """One component in the diagram, or a group of `members` components."""
+
     name: str
     model: str
     host: str | None
@@ -45,17 +49,21 @@ class Box:
     def width(self) -> int:
         sides = (self.inputs, self.outputs)
         ports = sum(max((len(port_label(port)) for port in side), default=0) for side in sides)
-        return 26 + round(_LETTER * max(8, ports, 1.2 * len(self.title), 0.9 * len(self.subtitle)))
+        return 26 + round(
+            _LETTER_WIDTH * max(8, ports, 1.2 * len(self.title), 0.9 * len(self.subtitle))
+        )
 
     @property
     def height(self) -> int:
-        return _HEAD + 4 + _PORT * max(len(self.inputs), len(self.outputs))
+        return _HEADER_HEIGHT + 4 + _PORT_HEIGHT * max(len(self.inputs), len(self.outputs))
 
-    def port_y(self, place: int) -> int:
-        return self.y + _HEAD + _PORT * place + _PORT // 2
+    def port_y(self, index: int) -> int:
+        return self.y + _HEADER_HEIGHT + _PORT_HEIGHT * index + _PORT_HEIGHT // 2
 
 
 class Wire(NamedTuple):
+    """The links between two ports of the diagram."""
+
     source: Box
     source_port: str
     target: Box
@@ -65,12 +73,14 @@ class Wire(NamedTuple):
 
 
 class Graph:
+    """The boxes and wires of a recorded run."""
+
     def __init__(self, record: Record) -> None:
         rows = list(record.rows("SELECT name, model, host FROM components ORDER BY rowid"))
         #: The box that stands for each component.
         self.box_of: dict[str, Box] = {}
         boxes: dict[tuple[str | None, ...], Box] = {}
-        for (name, model, host), key in zip(rows, _keys(rows), strict=True):
+        for (name, model, host), key in zip(rows, _group_keys(rows), strict=True):
             if key not in boxes:
                 boxes[key] = Box(name, model, host, colour(len(boxes)))
             box = self.box_of[name] = boxes[key]
@@ -79,27 +89,30 @@ class Graph:
             box.host = box.host if box.host == host else "(several)"
         self.boxes = list(boxes.values())
         wires: dict[Wire, None] = {}
-        for source, out, target, into, delay, maps in record.rows("SELECT * FROM links"):
+        for source, out, target, into, delay, maps in record.rows(LINKS_QUERY):
             start = self.box_of[source]
-            out = _port(start.outputs, out)
+            out = _add_port(start.outputs, out)
             if target is None:
                 start.exported.add(out)
             else:
                 end = self.box_of[target]
-                wires[Wire(start, out, end, _port(end.inputs, into), delay > 0, maps > 0)] = None
+                wires[Wire(start, out, end, _add_port(end.inputs, into), delay > 0, maps > 0)] = (
+                    None
+                )
         self.wires = list(wires)
 
 
-def _port(ports: list[str], name: str) -> str:
-    if name not in ports and len(ports) >= _MOST_PORTS:
+def _add_port(ports: list[str], name: str) -> str:
+    """Add a port to one side of a box, and return the name under which it is drawn."""
+    if name not in ports and len(ports) >= _MAX_PORTS:
         name = _OTHER_PORTS
     if name not in ports:
         ports.append(name)
     return name
 
 
-def _keys(rows: list[tuple[str, str, str | None]]) -> list[tuple[str | None, ...]]:
-    """Components with the same key share a box. The finest grouping that fits is taken."""
+def _group_keys(rows: list[tuple[str, str, str | None]]) -> list[tuple[str | None, ...]]:
+    """Give equal keys to components that share a box, using the finest grouping that fits."""
     groupings: list[Callable[[str, str, str | None], tuple[str | None, ...]]] = [
         lambda name, model, host: (name,),
         lambda name, model, host: (model, host),
@@ -108,6 +121,6 @@ def _keys(rows: list[tuple[str, str, str | None]]) -> list[tuple[str | None, ...
     ]
     for grouping in groupings:
         keys = [grouping(*row) for row in rows]
-        if len(set(keys)) <= _MOST_BOXES:
+        if len(set(keys)) <= _MAX_BOXES:
             return keys
-    return [(str(min(place, _MOST_BOXES - 1)),) for place in range(len(rows))]
+    return [(str(min(index, _MAX_BOXES - 1)),) for index in range(len(rows))]

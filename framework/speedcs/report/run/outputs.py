@@ -1,6 +1,5 @@
 """Plots of a run's outputs, whatever their values are."""
 
-import math
 from collections.abc import Sequence
 from contextlib import nullcontext
 from itertools import islice
@@ -8,26 +7,34 @@ from typing import Any
 
 from speedcs.data.plain import is_frame, key_text, named_parts
 from speedcs.experiments.value_paths import as_float, is_list, leaves
-from speedcs.report.drawing import panels, whole_ticks
+from speedcs.report.drawing import is_plottable, panels, whole_ticks
 from speedcs.report.page import Page
 from speedcs.report.text import counted, label, value_text
 from speedcs.runs.recording.reader import Record
 from speedcs.runs.result import Event
 
-_MOST_OUTPUTS, _MOST_PANELS, _MOST_PARTS, _LONGEST_LIST = 20, 12, 60, 20
-_STRETCHES, _END_ROWS, _MOST_DOTS = 500, 10, 80
+_MAX_OUTPUTS, _MAX_PANELS, _MAX_PARTS, _MAX_MARKERS = 20, 12, 60, 80
+#: A longer list is drawn as one curve, and not as one series for each item.
+_MAX_SHORT_LIST = 20
+_BUCKETS, _END_ROWS = 500, 10
 
 
 class Series:
-    """A long series keeps only the ends, lowest and highest of each stretch: no peak is lost."""
+    """A downsampled curve. It keeps the first, lowest, highest and last point of each bucket."""
 
     def __init__(self, length: int) -> None:
-        self._stride = -(-length // _STRETCHES)
-        self._stretches: dict[int, list[tuple[int, float, float]]] = {}
+        self._bucket_size = -(-length // _BUCKETS)
+        self._buckets: dict[int, list[tuple[int, float, float]]] = {}
+        #: The number of points before downsampling.
+        self.count = 0
 
-    def add(self, number: int, x: float, y: float) -> None:
-        point = number, x, y
-        kept = self._stretches.setdefault(number // self._stride, [point] * 4)
+    def add(self, index: int, x: float, y: float) -> None:
+        """Add a point, unless `y` cannot be plotted."""
+        if not is_plottable(y):
+            return
+        self.count += 1
+        point = index, x, y
+        kept = self._buckets.setdefault(index // self._bucket_size, [point] * 4)
         if y < kept[1][2]:
             kept[1] = point
         elif y > kept[2][2]:
@@ -35,63 +42,82 @@ class Series:
         kept[3] = point
 
     def points(self) -> tuple[list[float], list[float]]:
-        points = sorted({point for kept in self._stretches.values() for point in kept})
+        """Return the x and y values of the points that were kept, in order."""
+        points = sorted({point for kept in self._buckets.values() for point in kept})
         return [x for _, x, _ in points], [y for _, _, y in points]
 
 
 def add_outputs(page: Page, record: Record) -> None:
+    """Add the section "Outputs"."""
     page.heading("Outputs")
     outputs, show = record.outputs(), record.facts["show"]
     if not outputs:
         page.text("The coupling has no outputs.")
     names = list(dict.fromkeys([*(show or ()), *outputs]))
-    for name in names[:_MOST_OUTPUTS]:
+    for name in names[:_MAX_OUTPUTS]:
         title = f"{name}: {counted(len(outputs[name]), 'value')}"
         hidden = show is not None and name not in show
         with page.folded(title) if hidden else nullcontext():
             _add_output(page, name, "" if hidden else title, outputs[name])
-    if len(names) > _MOST_OUTPUTS:
-        page.text(f"These are the first {_MOST_OUTPUTS} of {len(names):,} outputs.")
+    if len(names) > _MAX_OUTPUTS:
+        page.text(f"These are the first {_MAX_OUTPUTS} of {len(names):,} outputs.")
 
 
 def _add_output(page: Page, name: str, title: str, events: Sequence[Event]) -> None:
     if not events:
         page.text(f"{name} gave no values.")
-    elif len(events) == 1:
+        return
+    if len(events) == 1:
         _add_value(page, name, title, events[0])
     elif _add_history(page, name, title, events):
         with page.folded(f"The values of {name}"):
             _add_table(page, "", events)
     else:
         _add_table(page, title, events)
-        _add_lists(page, name, events[-1])
+    _add_long_lists(page, name, events[-1])
+
+
+def _collect_series(name: str, events: Sequence[Event], timed: bool) -> dict[str, Series]:
+    """Make a series of each number inside the values, against time or else against position."""
+    series: dict[str, Series] = {}
+    for index, (time, value) in enumerate(events):
+        for key, leaf in islice(leaves(value, "", _MAX_SHORT_LIST), _MAX_PARTS):
+            if isinstance(leaf, (int, float)) and (key in series or len(series) < _MAX_PARTS):
+                if key not in series:
+                    series[key] = Series(len(events))
+                series[key].add(index, time if timed else index + 1, as_float(leaf))
+    return {key or name: one for key, one in series.items()}
 
 
 def _add_history(page: Page, name: str, title: str, events: Sequence[Event]) -> bool:
-    """Plot each number inside the values against time, and say whether there was any."""
+    """Plot each number inside the values against time. Return whether there was any."""
     timed = events[0].time < events[-1].time
-    found: dict[str, Series] = {}
-    for number, (time, value) in enumerate(events):
-        for key, leaf in islice(leaves(value, "", _LONGEST_LIST), _MOST_PARTS):
-            if abs(y := as_float(leaf)) < 1e300 and (key in found or len(found) < _MOST_PARTS):
-                if key not in found:
-                    found[key] = Series(len(events))
-                found[key].add(number, time if timed else number + 1, y)
-    if not found:
+    series = _collect_series(name, events, timed)
+    curves = {key: one.points() for key, one in series.items() if one.count}
+    if not curves:
         return False
-    curves = {key or name: series.points() for key, series in found.items()}
-    flat = {key: ys[0] for key, (_, ys) in curves.items() if min(ys) == max(ys)}
-    drawn = [key for key in curves if key not in flat][:_MOST_PANELS] or [next(iter(curves))]
+    gaps = {key: gap for key, one in series.items() if (gap := len(events) - one.count) > 0}
+    constants = {
+        key: ys[0] for key, (_, ys) in curves.items() if min(ys) == max(ys) and key not in gaps
+    }
+    drawn = [key for key in curves if key not in constants][:_MAX_PANELS] or [next(iter(curves))]
     notes = [
-        f"{label(key)} is always {value_text(y)}." for key, y in flat.items() if key != drawn[0]
+        f"{label(key)} is always {value_text(y)}."
+        for key, y in constants.items()
+        if key != drawn[0]
     ]
-    if len({*drawn, *flat}) < len(curves) or len(curves) == _MOST_PARTS:
+    notes += [
+        f"{label(key)} is missing or not finite in {gap:,} of the values, which are not drawn."
+        for key, gap in gaps.items()
+        if key in drawn or key not in curves
+    ]
+    if len({*drawn, *constants}) < len(curves) or len(series) == _MAX_PARTS:
         notes.append("The values hold more numbers than are shown here.")
     figure = page.figure(title, " ".join(notes), height=2.4)
     for axes, key in zip(panels(figure, len(drawn)), drawn, strict=True):
         xs, ys = curves[key]
-        few = len(xs) <= _MOST_DOTS
-        # Several values at one instant are rows of a table, and a line would only join them up.
+        few = len(xs) <= _MAX_MARKERS
+        # Several values per instant are usually unrelated rows, so no line joins them.
         line = "none" if timed and len(set(xs)) <= len(xs) // 2 else "solid"
         marker = "o" if few else "." if line == "none" else ""
         axes.plot(xs, ys, marker=marker, linestyle=line, drawstyle="steps-post", linewidth=1.2)
@@ -117,26 +143,24 @@ def _add_value(page: Page, name: str, title: str, event: Event) -> None:
         page.table(title, ["key", "value"], rows + [["…", ""]] * (len(parts) > 100))
     else:
         page.table(title, ["value"], [[value if isinstance(value, str) else _cell(value)]])
-    _add_lists(page, name, event)
 
 
-def _add_lists(page: Page, name: str, event: Event) -> None:
-    """Plot the long lists of numbers in one value against their places."""
+def _add_long_lists(page: Page, name: str, event: Event) -> None:
+    """Plot the long lists of numbers in one value against their positions."""
     parts = {name: event.value} if is_list(event.value) else named_parts(event.value) or {}
     curves: dict[str, tuple[list[float], list[float]]] = {}
     for key, items in parts.items():
-        if is_list(items) and len(items) > _LONGEST_LIST and len(curves) < _MOST_PANELS:
+        if is_list(items) and len(items) > _MAX_SHORT_LIST and len(curves) < _MAX_PANELS:
             series = Series(len(items))
-            for place, item in enumerate(items.tolist() if hasattr(items, "tolist") else items):
-                if math.isfinite(y := as_float(item)) and abs(y) < 1e300:
-                    series.add(place, place + 1, y)
-            if (points := series.points())[0]:
-                curves[key] = points
+            for index, item in enumerate(items.tolist() if hasattr(items, "tolist") else items):
+                series.add(index, index + 1, as_float(item))
+            if series.count:
+                curves[key] = series.points()
     if curves:
         figure = page.figure("", f"In {name} at time {value_text(event.time)}.", height=2.4)
         for axes, (key, points) in zip(panels(figure, len(curves)), curves.items(), strict=True):
             axes.plot(*points, linewidth=1.2)
-            axes.set(title=label(key), xlabel="place in the list")
+            axes.set(title=label(key), xlabel="position in the list")
 
 
 def _add_table(page: Page, title: str, events: Sequence[Event]) -> None:

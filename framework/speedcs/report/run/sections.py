@@ -6,20 +6,22 @@ from pathlib import Path
 from speedcs.report.hooks import add_model_plots
 from speedcs.report.page import Page
 from speedcs.report.run.diagram import diagram_svg
-from speedcs.report.run.graph import Graph
+from speedcs.report.run.graph import LINKS_QUERY, Graph
 from speedcs.report.run.outputs import add_outputs
 from speedcs.report.run.timeline import add_timeline
+from speedcs.report.tables import add_origin
 from speedcs.runs.recording.reader import Record
 
-_MOST_ROWS = 200
+_MAX_ROWS = 200
 _UNFINISHED = {
-    "failed": "The run failed, and this is what it did before.",
+    "failed": "The run failed. The report shows what it did until then.",
     "interrupted": "The run was interrupted. `speedcs resume` continues it.",
     "running": "The run is still going, or it was killed. `speedcs resume` continues a killed run.",
 }
 
 
 def run_report(record: Record, file: Path, model_plots: bool) -> None:
+    """Write the report of a recorded run."""
     facts, graph = record.facts, Graph(record)
     ((messages,),) = record.rows("SELECT count(*) FROM messages")
     with Page(file, f"{facts['name']}: a run", facts["description"]) as page:
@@ -35,16 +37,12 @@ def run_report(record: Record, file: Path, model_plots: bool) -> None:
         if warning := _UNFINISHED.get(facts["status"]):
             page.text("\n\n".join(filter(None, [warning, facts["error"]])), warning=True)
         _add_coupling(page, record, graph)
-        missing = add_model_plots(page, record) if model_plots else []
+        if model_plots:
+            add_model_plots(page, record)
         add_timeline(page, record, graph)
         add_outputs(page, record)
-        page.heading("Origin")
-        rows = [["started", facts["started"]], *facts["settings"].items()]
-        page.table("", ["setting", "value"], rows)
-        page.text(", ".join(f"{name} {number}" for name, number in facts["versions"].items()))
-        if missing:
-            with page.folded("Some models are not on this machine, so their own plots are missing"):
-                page.text("\n".join(missing[:_MOST_ROWS]))
+        settings = [("started", facts["started"]), *facts["settings"].items()]
+        add_origin(page, settings, facts["versions"])
 
 
 def _add_coupling(page: Page, record: Record, graph: Graph) -> None:
@@ -60,12 +58,11 @@ def _add_coupling(page: Page, record: Record, graph: Graph) -> None:
     }
     caption = " ".join(note for note, applies in notes.items() if applies)
     page._add("figure", title="Components and hosts", caption=caption, svg=diagram_svg(graph))
-    components = list(record.rows("SELECT * FROM components LIMIT ?", _MOST_ROWS))
+    query = "SELECT name, model, host, params FROM components LIMIT ?"
+    components = list(record.rows(query, _MAX_ROWS))
     links = [
         [f"{source}.{out}", f"output {into}" if target is None else f"{target}.{into}", *rest]
-        for source, out, target, into, *rest in record.rows(
-            "SELECT * FROM links LIMIT ?", _MOST_ROWS
-        )
+        for source, out, target, into, *rest in record.rows(f"{LINKS_QUERY} LIMIT ?", _MAX_ROWS)
     ]
     with page.folded("Components, parameters and links"):
         page.table("Components", ["name", "model", "host"], [row[:3] for row in components])
@@ -75,7 +72,7 @@ def _add_coupling(page: Page, record: Record, graph: Graph) -> None:
             for key, value in json.loads(given or "{}").items()
         ]
         if params:
-            page.table("Parameters", ["name", "value"], params[:_MOST_ROWS])
+            page.table("Parameters", ["name", "value"], params[:_MAX_ROWS])
         page.table("Links", ["from", "to", "delay", "maps"], links)
-        if max(len(components), len(links), len(params)) >= _MOST_ROWS:
-            page.text(f"A table shows its first {_MOST_ROWS} rows at most.")
+        if max(len(components), len(links), len(params)) >= _MAX_ROWS:
+            page.text(f"A table shows its first {_MAX_ROWS} rows at most.")

@@ -9,10 +9,11 @@ from speedcs.report.run.graph import Box, Graph
 from speedcs.report.text import counted, label, value_text
 from speedcs.runs.recording.reader import Record
 
-_SLICES, _MOST_LANES, _LISTED, _LONGEST_XML = 400, 40, 60, 20_000
+_TIME_BINS, _MAX_LANES, _MAX_LISTED, _MAX_XML_LENGTH = 400, 40, 60, 20_000
 
 
 def add_timeline(page: Page, record: Record, graph: Graph) -> None:
+    """Add the section "Messages": a lane of marks for each port, and the first messages."""
     page.heading("Messages")
     query = "SELECT count(*), min(time), max(time), max(round) FROM messages"
     ((count, first, last, rounds),) = record.rows(query)
@@ -27,11 +28,13 @@ def add_timeline(page: Page, record: Record, graph: Graph) -> None:
         f"SELECT component, port, CAST(({axis} - ?) / ? AS INTEGER), min({axis}), count(*) "
         "FROM messages GROUP BY 1, 2, 3"
     )
-    for name, port, place, at, sent in record.rows(query, first, (last - first or 1) / _SLICES):
+    for name, port, time_bin, at, sent in record.rows(
+        query, first, (last - first or 1) / _TIME_BINS
+    ):
         lane = graph.box_of[name], port
-        marks[lane].setdefault(place, at)
+        marks[lane].setdefault(time_bin, at)
         totals[lane] += sent
-    lanes = [lane for lane, _ in totals.most_common(_MOST_LANES)]
+    lanes = [lane for lane, _ in totals.most_common(_MAX_LANES)]
     lanes.sort(key=lambda lane: (graph.boxes.index(lane[0]), lane[1]))
 
     caption = "A mark is one message, or several that are too close together to tell apart."
@@ -50,21 +53,23 @@ def add_timeline(page: Page, record: Record, graph: Graph) -> None:
     counts = axes.secondary_yaxis("right")
     counts.set_yticks(range(len(lanes)), [f"{totals[lane]:,}" for lane in lanes])
     counts.set_ylabel("messages" if len(lanes) > 2 else "")
-    _add_list(page, record, count)
+    _add_message_table(page, record, count)
 
 
-def _add_list(page: Page, record: Record, count: int) -> None:
+def _add_message_table(page: Page, record: Record, count: int) -> None:
     query = "SELECT time, round, component, port, substr(xml, 1, ?) FROM messages LIMIT ?"
     rows = [
-        [time, step, f"{name}.{port}", _brief(xml, record)]
-        for time, step, name, port, xml in record.rows(query, _LONGEST_XML, _LISTED)
+        [time, step, f"{name}.{port}", _message_text(xml, record)]
+        for time, step, name, port, xml in record.rows(query, _MAX_XML_LENGTH, _MAX_LISTED)
     ]
     title = counted(count, "message")
-    with page.folded(f"The first {_LISTED} of {title}" if count > _LISTED else f"The {title}"):
+    with page.folded(
+        f"The first {_MAX_LISTED} of {title}" if count > _MAX_LISTED else f"The {title}"
+    ):
         page.table("", ["time", "round", "from", "value"], rows)
 
 
-def _brief(xml: str, record: Record) -> str:
-    if len(xml) >= _LONGEST_XML:
+def _message_text(xml: str, record: Record) -> str:
+    if len(xml) >= _MAX_XML_LENGTH:
         return "(a large value)"
     return value_text(from_xml(xml, str(record.path)), 160)
