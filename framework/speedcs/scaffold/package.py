@@ -17,7 +17,7 @@ _TEMPLATES = Path(__file__).with_name("templates")
 
 
 class _Kind(NamedTuple):
-    """The names in a kind's model.py."""
+    """The names that one kind's model.py defines, and the `params` for its coupling."""
 
     model: str
     input: str
@@ -34,17 +34,18 @@ _KINDS = {
 
 
 class Plugin(NamedTuple):
-    #: The name that pip knows it by, and the one that Python imports.
+    """A new plug-in. `project` is its name for pip, and `package` the name to import."""
+
     project: str
     package: str
     files: list[Path]
 
 
 def write_plugin(name: str, kind: str, parent: Path) -> Plugin:
-    """Write the folder `name` in `parent`. Nothing that exists is changed."""
-    project, package = _names(name)
-    words = _KINDS[kind]._asdict() | {"name": name, "project": project, "package": package}
-    words["version"] = ".".join(version("speedcs").split(".")[:2])
+    """Write a plug-in to the folder `name` in `parent`, which must be missing or empty."""
+    project, package = _choose_names(name)
+    fields = _KINDS[kind]._asdict() | {"name": name, "project": project, "package": package}
+    fields["version"] = ".".join(version("speedcs").split(".")[:2])
     sources = {
         "pyproject.toml": "pyproject",
         "README.md": "readme",
@@ -53,9 +54,11 @@ def write_plugin(name: str, kind: str, parent: Path) -> Plugin:
         f"src/{package}/coupling.toml": "coupling",
         f"tests/test_{package}.py": "test",
     }
-    words["case"] = _template(f"{kind}_case").template.rstrip()
+    fields["case"] = _template(f"{kind}_case").template.rstrip()
     folder = parent / name
-    texts = {folder / path: _template(source).substitute(words) for path, source in sources.items()}
+    texts = {
+        folder / path: _template(source).substitute(fields) for path, source in sources.items()
+    }
     _write(folder, texts)
     return Plugin(project, package, list(texts))
 
@@ -64,11 +67,13 @@ def _template(name: str) -> Template:
     return Template((_TEMPLATES / f"{name}.txt").read_text(encoding="utf-8"))
 
 
-def _names(name: str) -> tuple[str, str]:
+def _choose_names(name: str) -> tuple[str, str]:
+    """Choose a project name and a package name that no installed package uses."""
     if not re.fullmatch(r"[A-Za-z0-9]+([-_][A-Za-z0-9]+)*", name) or len(name) > 60:
         raise InputError(
-            f"{name!r:.80} cannot name a plug-in. Use up to 60 of A-Z, a-z and 0-9, with - or _ "
-            "between words, as in paint-shop. Its folder is made in the present one"
+            f"{name!r:.80} cannot name a plug-in. Use up to 60 letters (A-Z, a-z) and digits, "
+            "with - or _ between words, as in paint-shop. Give no path: the plug-in is written to "
+            "a new folder in the working folder"
         )
     # The prefix keeps a plug-in called `queue` or `simpy` from hiding or replacing that package.
     for project in (name, f"speedcs-{name}"):
