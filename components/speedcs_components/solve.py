@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 _MEANINGS = {
     "infeasible": "No values meet all the constraints and bounds.",
     "unbounded": "The objective can improve without limit. A bound or constraint may be missing.",
+    "infeasible_or_unbounded": "There is no optimum, and the solver could not tell why.",
     "time_limit": "The time ran out before an optimum was proved.",
     "unknown": "No optimum could be verified. Scale the problem, or try another --method.",
 }

@@ -62,7 +62,7 @@ class _FunctionModel(Responder):
     _params: dict[str, Any]
     _latest: dict[str, Any]
     _defaults: dict[str, Any]
-    _wanted: tuple[str, ...]
+    _provided: tuple[str, ...]
 
     def external(self, elapsed: float, inputs: dict[str, list[Any]]) -> None:
         self._latest = latest = self._latest.copy()  # a second run starts from the first dict
@@ -89,8 +89,8 @@ class _FunctionModel(Responder):
     def _call(self) -> None:
         arguments = [self._latest[port] for port in self.inputs]
         if len(arguments) > 1:  # they are used again, and the function may change them
-            arguments = [_private(value) for value in arguments]
-        provided = {name: getattr(self, name) for name in self._wanted}
+            arguments = [_copy_if_sendable(value) for value in arguments]
+        provided = {name: getattr(self, name) for name in self._provided}
         result = self.function(*arguments, **self._params, **provided)
         if result is None:
             return
@@ -107,7 +107,7 @@ class _FunctionModel(Responder):
         self.queue_outputs(result)
 
 
-def _private(value: Any) -> Any:
+def _copy_if_sendable(value: Any) -> Any:
     try:
         return copy_value(value)
     except TypeError:
@@ -150,6 +150,6 @@ def _model_class(function: Function, outputs: Sequence[str], delay: float) -> ty
         "should_be_linked": tuple(a.name for a in ports if a.default is a.empty),
         "outputs": port_names(outputs, "outputs"),
         "delay": delay,
-        "_wanted": tuple(a.name for a in named if a.name in _PROVIDED),
+        "_provided": tuple(a.name for a in named if a.name in _PROVIDED),
     }
     return type(name, (_FunctionModel,), members)

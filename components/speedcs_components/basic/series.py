@@ -61,10 +61,12 @@ def read_series(file: Any, options: TableOptions, playback: Playback) -> Series:
         )
     name = os.path.basename(file) if isinstance(file, (str, os.PathLike)) else ""
     table = read_table(file, options, name)
-    clocks = _time_columns(table, playback)
-    chosen = _sent_columns(table, playback, clocks)
+    time_columns = _time_columns(table, playback)
+    chosen = _sent_columns(table, playback, time_columns)
     numeric = _numeric(table, playback, list(chosen.values()))
-    counted = clocks[:1] if playback.time_unit is None and clocks[0].kind == "number" else []
+    counted = (
+        time_columns[:1] if playback.time_unit is None and time_columns[0].kind == "number" else []
+    )
     try:
         found = table.numbers(numeric + counted, missing=playback.missing == "skip")
     except InputError as error:
@@ -74,10 +76,10 @@ def read_series(file: Any, options: TableOptions, playback: Playback) -> Series:
         raise InputError(
             f'{first}. Set missing = "skip" for gaps, or list the column in the parameter text'
         ) from None
-    times = _times(table, clocks, playback, found[-1] if counted else None)
-    _note_time_in_parts(table, clocks, times, playback)
+    times = _times(table, time_columns, playback, found[-1] if counted else None)
+    _note_doubtful_times(table, time_columns, times, playback)
     if times.min() < 0:
-        place = table.place(int(times.argmin()), clocks[0])
+        place = table.place(int(times.argmin()), time_columns[0])
         raise InputError(f"{place}: this is before the run starts. Set origin to it, or earlier")
     values: dict[str, NDArray[Any]] = {}
     for port, column in chosen.items():
@@ -122,7 +124,7 @@ def _likely_time(table: DataTable, playback: Playback) -> Column:
     named = [c for c in timed if _TIME.fullmatch(c.key) or c.kind == "month"]
     if first in named:
         return first
-    if named and (first.is_label or first not in timed or not _rises(table, first)):
+    if named and (first.is_label or first not in timed or not _is_nondecreasing(table, first)):
         first = named[0]
     elif first.kind == "text":
         raise InputError(f"{table.name}: no column is named time. Set time to the column of times")
@@ -130,17 +132,19 @@ def _likely_time(table: DataTable, playback: Playback) -> Column:
     return first
 
 
-def _rises(table: DataTable, column: Column) -> bool:
+def _is_nondecreasing(table: DataTable, column: Column) -> bool:
     return bool((np.diff(table.numbers([column], missing=True, clock=True)[0]) >= 0).all())
 
 
-def _sent_columns(table: DataTable, playback: Playback, clocks: list[Column]) -> dict[str, Column]:
+def _sent_columns(
+    table: DataTable, playback: Playback, time_columns: list[Column]
+) -> dict[str, Column]:
     if playback.columns is not None:
         chosen = {str(name): table.column(name) for name in playback.columns}
     elif not table.settings["header"]:
-        chosen = {f"column{c.number}": c for c in table.columns if c not in clocks}
+        chosen = {f"column{c.number}": c for c in table.columns if c not in time_columns}
     else:
-        others = [column for column in table.columns if column not in clocks]
+        others = [column for column in table.columns if column not in time_columns]
         raise_errors([error for column in others if (error := _name_error(table, column))])
         chosen = {c.name: c for c in others if c.name and c.kind != "empty"}
         if ignored := [c.title for c in others if c.name not in chosen]:
@@ -172,8 +176,12 @@ def _numeric(table: DataTable, playback: Playback, columns: list[Column]) -> lis
             continue
         cell = column.cell(int(column.filled.argmax()))
         short = re.fullmatch(r"\d+:\d\d", cell) and not (table.options.date_format or column.unit)
-        wordy = cell and not re.search(r"\d", cell) and playback.missing != "skip"
-        if wordy and column not in numbers and not re.search(r"\d", "".join(table.text(column)[0])):
+        has_no_digit = cell and not re.search(r"\d", cell) and playback.missing != "skip"
+        if (
+            has_no_digit
+            and column not in numbers
+            and not re.search(r"\d", "".join(table.text(column)[0]))
+        ):
             if column.kind == "number":  # all its words, such as "none", also stand for gaps
                 table.notes.append(
                     f"sent {column.title} as text, as it has no number (set missing)"
@@ -193,9 +201,9 @@ def _numeric(table: DataTable, playback: Playback, columns: list[Column]) -> lis
 
 
 def _times(
-    table: DataTable, clocks: list[Column], playback: Playback, known: Floats | None
+    table: DataTable, time_columns: list[Column], playback: Playback, known: Floats | None
 ) -> Floats:
-    column, unit, origin = clocks[0], playback.time_unit, playback.origin
+    column, unit, origin = time_columns[0], playback.time_unit, playback.origin
     if unit is not None and unit not in (units := [*_SECONDS, "months"]):
         raise InputError(f"there is no time_unit {unit!r}. {suggest(unit, units)}")
     months = column.kind == "month" and column not in map(table.column, playback.numbers)
@@ -223,8 +231,8 @@ def _times(
         missing = known is None or np.isnan(known).any()
         return _shifted(table.numbers([column])[0] if missing or known is None else known, origin)
 
-    moments, zoned = table.timestamps(*clocks)
-    moments = moments + 36e8 * _further_hours(table, clocks, moments, playback)
+    moments, zoned = table.timestamps(*time_columns)
+    moments = moments + 36e8 * _extra_hours(table, time_columns, moments, playback)
     start = moments.min()
     if origin is not None:
         (start,), start_zoned = table.timestamp(str(origin), "origin")
@@ -249,8 +257,8 @@ def _months(microseconds: Floats) -> NDArray[Any]:
     return microseconds.astype("datetime64[us]").astype("datetime64[M]")
 
 
-def _further_hours(
-    table: DataTable, clocks: list[Column], moments: Floats, playback: Playback
+def _extra_hours(
+    table: DataTable, time_columns: list[Column], moments: Floats, playback: Playback
 ) -> Floats | float:
     """What a column of AM and PM, or a column Hour beside bare dates, adds to the timestamps."""
     hours = moments % 864e8 // 36e8
@@ -263,18 +271,18 @@ def _further_hours(
                 return np.asarray(12.0 * (np.array(halves) == "pm")[codes] - 12 * (hours == 12))
         elif column.key in ("hour", "stunde") and column.kind == "number" and playback.time is None:
             values = table.numbers([column], missing=True)[0]
-            bare = len(clocks) == 1 and not (moments % 864e8).any()
+            bare = len(time_columns) == 1 and not (moments % 864e8).any()
             if bare and ((values >= 0) & (values <= 24)).all() and playback.time_unit != "months":
-                table.notes.append(f"added {column.title} to {clocks[0].title} (set time)")
+                table.notes.append(f"added {column.title} to {time_columns[0].title} (set time)")
                 return values
     return 0.0
 
 
-def _note_time_in_parts(
-    table: DataTable, clocks: list[Column], times: Floats, playback: Playback
+def _note_doubtful_times(
+    table: DataTable, time_columns: list[Column], times: Floats, playback: Playback
 ) -> None:
-    """Numbers such as 20310324 or 0830 do not count evenly, nor does a year beside its month."""
-    column = clocks[0]
+    """Note times that may be coded, such as 20310324 or 0830, or split over several columns."""
+    column = time_columns[0]
     if playback.time is not None or playback.time_unit or column.kind in ("duration", "month"):
         return
     coded = r"(19|20)\d\d([01]\d[0-3]\d|[0-5]\d)|0\d[0-5]\d"

@@ -88,7 +88,7 @@ class Fmu(Atomic):
         #: The samples to send now.
         self._samples: list[dict[str, Any]] = []
         #: Inputs that wait for the next communication point.
-        self._held: dict[str, list[Any]] = {}
+        self._pending: dict[str, list[Any]] = {}
         #: The step that the FMU has taken ahead: its `time`, and its `sample` or its `error`.
         self._ahead: dict[str, Any] | None = None
         self._warned = False
@@ -127,11 +127,11 @@ class Fmu(Atomic):
                 raise RunError(step["error"])
             self._point += step["time"] == self._grid[self._point]
             self._samples.append(step["sample"])
-            self._apply_held()
+            self._apply_pending()
 
     def external(self, elapsed: float, inputs: dict[str, list[Any]]) -> None:
         for port, bag in inputs.items():
-            self._held[port] = self._archive.variable(port).checked(bag[-1])
+            self._pending[port] = self._archive.variable(port).checked(bag[-1])
         unit, margin = self._unit, self._experiment.margin
         if self._ahead and not self._roll_back():
             return
@@ -143,7 +143,7 @@ class Fmu(Atomic):
                 met_event |= unit.advance(self.now)
             if met_event and self._experiment.early_return:
                 self._samples.append(unit.instance.read())
-        self._apply_held()
+        self._apply_pending()
 
     def close(self) -> None:
         unit, self._open = self._open, None
@@ -165,7 +165,7 @@ class Fmu(Atomic):
         """
         if not self.can_save_state():
             raise RunError(f"{self._archive.name} cannot serialise its state")
-        own = {"samples": self._samples, "held": self._held, "ahead": self._ahead}
+        own = {"samples": self._samples, "held": self._pending, "ahead": self._ahead}
         unit = self._unit.save(failed="error" in (self._ahead or ()))
         return {"unit": unit, "point": self._point, **copy_value(own)}
 
@@ -179,7 +179,7 @@ class Fmu(Atomic):
             Fmu.start(self)
         self._unit.load(state["unit"])
         self._point, self._ahead = state["point"], copy_value(state["ahead"])
-        self._samples, self._held = copy_value(state["samples"]), copy_value(state["held"])
+        self._samples, self._pending = copy_value(state["samples"]), copy_value(state["held"])
 
     def _step(self) -> dict[str, Any]:
         """Take the FMU to the next regular sample, or to an event before it."""
@@ -216,8 +216,8 @@ class Fmu(Atomic):
             )
         return self._ahead is None
 
-    def _apply_held(self) -> None:
-        held, self._held = self._held, {}
+    def _apply_pending(self) -> None:
+        held, self._pending = self._pending, {}
         settings = [(self._archive.variable(name), values) for name, values in held.items()]
         if settings and (sample := self._unit.apply(settings)) is not None:
             self._samples.append(sample)

@@ -51,7 +51,7 @@ class Experiment:
 
 @dataclass
 class Progress:
-    """What the importer must know of an FMU beside the FMU's own state."""
+    """The importer's own state of an FMU, which is saved and restored with the FMU's."""
 
     #: The communication point, in the run's time and in the FMU's.
     time: float
@@ -168,7 +168,7 @@ class Instance:
             progress.time = time if arrived else progress.point - experiment.start_time
             progress.stalls = 0 if progress.point > began + margin else progress.stalls + 1
             if progress.stalls > _MOST_ITERATIONS:
-                raise self._endless("stops again and again")
+                raise self._livelock_error("stops again and again")
             if progress.finished:
                 break
             if experiment.event_mode and (event or progress.point >= progress.next_event - margin):
@@ -216,9 +216,9 @@ class Instance:
             if not again:
                 self._call(self._fmu.enterStepMode)
                 return
-        raise self._endless("never finishes its event iteration")
+        raise self._livelock_error("never finishes its event iteration")
 
-    def _endless(self, what: str) -> RunError:
+    def _livelock_error(self, what: str) -> RunError:
         return RunError(
             f"{self._archive.name} {what} at its time {self.progress.point:.10g}. "
             "With events = false, it handles its events itself"
@@ -259,8 +259,8 @@ class Instance:
             result = function(*arguments)
         except Exception as error:  # FMPy raises plain Exception
             self._running, self.corrupt = False, getattr(error, "status", 0) == _FATAL
-            said = f" It said: {' / '.join(lines[-5:])}" if lines else ""
-            raise RunError(f"{self._archive.name}: {error}{said}") from None
+            logged = f" It logged: {' / '.join(lines[-5:])}" if lines else ""
+            raise RunError(f"{self._archive.name}: {error}{logged}") from None
         for line in lines if self.warns else ():
             print(f"Warning from {self._archive.name}: {line}", file=sys.stderr)
         return result

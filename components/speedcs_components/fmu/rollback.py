@@ -20,27 +20,27 @@ class RollbackUnit:
         self._calls: list[tuple[str, Any]] | None = None
         if self._needed and not archive.can_get_state:
             self._calls = []
-        self._marked, self._allowance = 0, _MOST_REPLAYED
+        self._marked, self._replay_budget = 0, _MOST_REPLAYED
 
     def advance(self, time: float) -> bool:
         """See `Instance.advance`."""
-        self._note("advance", time)
+        self._record_call("advance", time)
         return self.instance.advance(time)
 
     def apply(self, settings: Settings) -> dict[str, Any] | None:
         """See `Instance.apply`."""
-        self._note("apply", settings)
+        self._record_call("apply", settings)
         return self.instance.apply(settings)
 
-    def _note(self, method: str, argument: Any) -> None:
-        if self._calls is not None and len(self._calls) < self._allowance:
+    def _record_call(self, method: str, argument: Any) -> None:
+        if self._calls is not None and len(self._calls) < self._replay_budget:
             self._calls.append((method, argument))
         else:
             self._calls = None
 
     def mark(self) -> None:
         """Remember the present state, in place of the last one."""
-        self._forget()
+        self._free_mark()
         self._marked = len(self._calls or ())
         if self._needed and self._experiment.archive.can_get_state:
             self._state = self.instance.get_state()
@@ -51,7 +51,7 @@ class RollbackUnit:
             self.instance.set_state(self._state)
         elif self._calls is not None:
             del self._calls[self._marked :]
-            self._allowance -= self._marked + 20  # loading the FMU takes time too
+            self._replay_budget -= self._marked + 20  # loading the FMU takes time too
             old, self.instance = self.instance, Instance(self._experiment)
             old.close()
             self.instance.warns = False
@@ -76,13 +76,13 @@ class RollbackUnit:
     def load(self, saved: dict[str, Any]) -> None:
         """Restore what `save` returned."""
         instance = self.instance
-        self._forget()
+        self._free_mark()
         if saved["present"]:
             instance.set_state(state := instance.deserialise(saved["present"]))
             instance.free_state(state)
         self._state = instance.deserialise(saved["mark"]) if saved["mark"] else None
 
-    def _forget(self) -> None:
+    def _free_mark(self) -> None:
         state, self._state = self._state, None
         if state:
             self.instance.free_state(state)
@@ -90,6 +90,6 @@ class RollbackUnit:
     def close(self) -> None:
         """End the simulation, and unload the FMU."""
         try:
-            self._forget()
+            self._free_mark()
         finally:
             self.instance.close()

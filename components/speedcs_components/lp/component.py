@@ -10,7 +10,7 @@ from speedcs.plugin.layouts import solution_layout, update_layout
 from speedcs_components.lp.blocks import from_parameters, update_changes
 from speedcs_components.lp.formats.files import read_problem
 from speedcs_components.lp.formats.xml_form import parse_lp_xml
-from speedcs_components.lp.notices import Notices, warn_once
+from speedcs_components.lp.notices import SolveWarnings, warn_once
 from speedcs_components.lp.problem import Change, Problem
 from speedcs_components.lp.solver import KEYS, Options, Solver
 
@@ -91,30 +91,30 @@ class LinearProgram(Atomic):
         form = {"sense": sense, "variables": variables, "objective": objective, "integer": integer}
         form |= {"Aeq": Aeq, "beq": beq, "Ale": Ale, "ble": ble, "Age": Age, "bge": bge}
         form |= {"lb": lb, "ub": ub}
-        #: The problem that the next initialisation takes up.
-        self._next: Problem | None = None
+        #: The problem that the next "initializing" phase loads.
+        self._pending: Problem | None = None
         try:
             if file is not None:
-                self._next = from_parameters(form, read_problem(Path(file), Path(file).name))
+                self._pending = from_parameters(form, read_problem(Path(file), Path(file).name))
             elif any(value is not None for value in form.values()):
-                self._next = from_parameters(form)
+                self._pending = from_parameters(form)
         except InputError as error:
             errors += str(error).split("\n  - ")[1:] or [str(error)]
         raise_errors(errors)
-        for warning in self._next.warnings if self._next else ():
+        for warning in self._pending.warnings if self._pending else ():
             warn_once(warning)
         self._smoothing, self._solve_time = smoothing, solve_time
         self._solve_at_start, self._send_coefficients = solve_at_start, send_coefficients
         self._solver: Solver | None = None
         self._updates: list[Any] = []
-        self._notices = Notices("the LP")
+        self._notices = SolveWarnings("the LP")
         self._unsolved = False
         self._result: dict[str, list[Any]] = {}
         self._solved_at = 0.0
         self.phase = "passive"
 
     def port_layouts(self) -> dict[str, Any]:
-        if (problem := self._next) is None:
+        if (problem := self._pending) is None:
             return {}
         rows = {group: names.names for group, (names, _) in problem.groups.items()}
         return {
@@ -122,10 +122,10 @@ class LinearProgram(Atomic):
             "update": update_layout(problem.columns, rows),
         }
 
-    def _following(self) -> str | None:
+    def _next_phase(self) -> str | None:
         """The next phase, or None while there is nothing to do."""
         if self.phase in ("passive", "waiting for data"):
-            if self._next:
+            if self._pending:
                 return "initializing"
             return "loading data" if self._solver and (self._updates or self._unsolved) else None
         return {
@@ -138,16 +138,16 @@ class LinearProgram(Atomic):
     def next_time(self) -> float:
         if self.phase == "optimizing":
             return max(self.now, self._solved_at)
-        return self.now if self._following() else INFINITY
+        return self.now if self._next_phase() else INFINITY
 
     def output(self) -> dict[str, list[Any]]:
-        return {"phase": [self._following()], **(self._result if self.phase == "done" else {})}
+        return {"phase": [self._next_phase()], **(self._result if self.phase == "done" else {})}
 
     def internal(self) -> None:
-        self.phase = self._following() or self.phase
-        if self.phase == "initializing" and self._next:
+        self.phase = self._next_phase() or self.phase
+        if self.phase == "initializing" and self._pending:
             self.close()
-            self._solver, self._next = Solver(self._next, self._options), None
+            self._solver, self._pending = Solver(self._pending, self._options), None
             self._unsolved = self._solve_at_start
         elif self.phase == "loading data" and self._solver:
             updates, self._updates, self._unsolved = self._updates, [], False
@@ -165,16 +165,16 @@ class LinearProgram(Atomic):
 
     def external(self, elapsed: float, inputs: dict[str, list[Any]]) -> None:
         for message in inputs.get("problem", ()):
-            if self._next or self._solver:
+            if self._pending or self._solver:
                 self._updates = []  # they were meant for the problem that this one replaces
-            self._next = _problem_in(message)
+            self._pending = _problem_in(message)
         self._updates += inputs.get("update", ())
 
     def save_state(self) -> dict[str, Any]:
         """Return the problem as it now is, the last basis and the phase, for a checkpoint."""
         solver = self._solver
         return {
-            "next": self._next and self._next.state(),
+            "next": self._pending and self._pending.state(),
             "solver": solver and [solver.problem.state(), solver.highs.basis],
             "notices": self._notices.save(),
             "work": [self.phase, self._updates, self._unsolved, self._result, self._solved_at],
@@ -182,7 +182,7 @@ class LinearProgram(Atomic):
 
     def load_state(self, state: dict[str, Any]) -> None:
         """Continue from what `save_state` returned."""
-        self._next, self._solver = state["next"] and Problem.from_state(state["next"]), None
+        self._pending, self._solver = state["next"] and Problem.from_state(state["next"]), None
         if state["solver"]:
             self._solver = Solver(Problem.from_state(state["solver"][0]), self._options)
             self._solver.highs.basis = state["solver"][1]

@@ -32,7 +32,7 @@ class Row(NamedTuple):
 
 
 class MasterLp:
-    """An LP that grows by cuts. The rows that `highs` has at first stay for good."""
+    """An LP that grows by cuts. The rows that `highs` starts with are never removed."""
 
     def __init__(self, highs: Any) -> None:
         self.highs, self._fixed = highs, int(highs.getNumRow())
@@ -41,7 +41,7 @@ class MasterLp:
         highs.setOptionValue("presolve", "off")
         #: In the order of their rows.
         self.cuts: dict[Hashable, Row] = {}
-        #: For each cut that HiGHS has, the number of solves since it last bound.
+        #: For each cut that HiGHS has, the number of solves since it was last binding.
         self._idle = np.zeros(0, int)
         self.solution: Any = None
 
@@ -56,10 +56,10 @@ class MasterLp:
         highs = self.highs
         self._pass_new_cuts()
         highs.changeColsBounds(len(lower), np.arange(len(lower), dtype=np.int32), lower, upper)
-        limit_iterations(highs, 1)  # a basis that needs more is no better than none
+        limit_iterations(highs, 1)  # if it needs more iterations, a cold start is as fast
         highs.run()
         if (status := _STATUSES.get(highs.getModelStatus().name)) is None:
-            status = self._solve_afresh()
+            status = self._solve_cold()
         if status == "optimal":
             self.solution = highs.getSolution()
             least = np.array([cut.least for cut in self.cuts.values()])
@@ -67,8 +67,8 @@ class MasterLp:
             self._idle = np.where(slack > _TOLERANCE * (1 + np.abs(least)), self._idle + 1, 0)
         return status
 
-    def _solve_afresh(self) -> str:
-        """A stale basis can be too ill-conditioned to go on from, or the tolerance too tight."""
+    def _solve_cold(self) -> str:
+        """Solve with no basis, which may be ill-conditioned, and then with a looser tolerance."""
         highs = self.highs
         for tolerance, sweeps in ((_TOLERANCE, 2), (1e-7, 100)):
             limit_iterations(highs, sweeps)
@@ -82,7 +82,7 @@ class MasterLp:
         raise NumericalError(f"HiGHS could not solve the cutting planes' LP: {reason}")
 
     def _pass_new_cuts(self) -> None:
-        """All in one call, since each call copies the matrix."""
+        """Give HiGHS the new cuts in one call, since each call copies the matrix."""
         if new := list(self.cuts.values())[len(self._idle) :]:
             least, columns, values = zip(*new, strict=True)
             starts = np.cumsum([0, *map(len, columns)], dtype=np.int32)
@@ -93,7 +93,10 @@ class MasterLp:
             self._idle = np.append(self._idle, np.zeros(len(new), int))
 
     def forget(self, solves: int, among: int | None = None) -> None:
-        """Drop the cuts that have not bound in this many solves, of the oldest `among` or all."""
+        """Drop the cuts that have been slack for this many solves.
+
+        With `among`, only that many of the oldest cuts are considered.
+        """
         idle = np.flatnonzero(self._idle[:among] >= solves).astype(np.int32)
         self.highs.deleteRows(len(idle), idle + self._fixed)
         self._idle, keys = np.delete(self._idle, idle), list(self.cuts)

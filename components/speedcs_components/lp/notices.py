@@ -15,8 +15,8 @@ def warn_once(warning: str) -> None:
     files.warn_once(f"Warning: {warning}")
 
 
-class Notices:
-    """The warnings of one component, which `subject` names. Repeated ones are left out."""
+class SolveWarnings:
+    """Logs each warning of one component once. `subject` is the component's name in them."""
 
     def __init__(self, subject: str) -> None:
         self._subject = subject

@@ -19,7 +19,7 @@ from speedcs.plugin import (
     suggest,
 )
 from speedcs.plugin.layouts import solution_layout
-from speedcs_components.lp.notices import Notices, warn_once
+from speedcs_components.lp.notices import SolveWarnings, warn_once
 from speedcs_components.lp.solver import Options
 from speedcs_components.pyomo.ownership import Ownership
 from speedcs_components.pyomo.solving import EXPLANATIONS, KEYS, Optimiser
@@ -27,11 +27,11 @@ from speedcs_components.pyomo.values import assign, indices_of, mutable_paramete
 
 
 class _State:
-    """What a `PyomoModel` keeps. Users' constructors need not call that of the base class."""
+    """A `PyomoModel`'s state. It is made on first use, so `super().__init__()` is optional."""
 
     def __init__(self, component: "PyomoModel") -> None:
         self.ownership, self._name = Ownership(component), type(component).__name__
-        self.notices = Notices(f"the Pyomo model {self._name}")
+        self.notices = SolveWarnings(f"the Pyomo model {self._name}")
         self.optimiser: Optimiser | None = None
         parameters = inspect.signature(component.build).parameters.values()
         named = [p for p in parameters if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)]
@@ -47,7 +47,7 @@ class _State:
         self.assigned: dict[str, dict[Any, Any]] = {}
 
     def keep_as_updates(self, ports: list[str], reason: str) -> None:
-        """These ports have a meaning already, which a default argument of `build` does not end."""
+        """Treat these ports as updates, although `build` has optional arguments of their names."""
         for port in ports:
             warn_once(
                 f"{self._name} is not built again for values on {port!r}, since {reason}. To have "
@@ -126,7 +126,7 @@ class PyomoModel(Responder):
         return {}
 
     def _new_optimiser(self, model: Any) -> Optimiser:
-        """What solves the model."""
+        """The object that solves the model."""
         return Optimiser(model, self._solver_settings(), self.solver)
 
     def _can_solve(self) -> bool:
@@ -196,9 +196,9 @@ class PyomoModel(Responder):
         return {"solution": layout} if "solution" in self.outputs else {}
 
     def start_adapter(self) -> None:
-        optimiser, on_trial = None, self.__state.build_ports and not self.solve_at_start
-        # Defaults such as None may be placeholders. A real error comes again with the first input.
-        with suppress(Exception) if on_trial else nullcontext():
+        optimiser, may_fail = None, self.__state.build_ports and not self.solve_at_start
+        # Defaults such as None may be placeholders. A real error recurs with the first input.
+        with suppress(Exception) if may_fail else nullcontext():
             optimiser = self.__built()
         with self.__state.ownership.names_redirected():
             super().start_adapter()
@@ -236,9 +236,9 @@ class PyomoModel(Responder):
     def __solve(self, optimiser: Optimiser) -> None:
         state, model, solution = self.__state, optimiser.model, optimiser.solve()
         has_plan = solution["objective"] is not None
-        told = has_plan or "solution" in self.outputs or "status" in self.outputs
-        state.notices.report(self.now, solution, optimiser.warnings, log=told)
-        if not told:
+        reports_status = has_plan or "solution" in self.outputs or "status" in self.outputs
+        state.notices.report(self.now, solution, optimiser.warnings, log=reports_status)
+        if not reports_status:
             remedy = "set accept_incumbent = True, or " if solution["incumbent"] else ""
             raise RunError(
                 f"the Pyomo model has no optimum: its status is {solution['status']}. "

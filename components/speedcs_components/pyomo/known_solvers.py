@@ -25,7 +25,7 @@ class Traits:
     strict: Mapping[str, Any] = field(default_factory=dict)
 
 
-def _program(debian: str | None, conda: str, brew: str) -> str:
+def _install_advice(debian: str | None, conda: str, brew: str) -> str:
     ways = [f"`apt install {debian}`"] if debian else []
     ways += [f"`conda install -c conda-forge {conda}`", f"`brew install {brew}`"]
     return f"Install it with {', '.join(ways[:-1])} or {ways[-1]}, and put it on PATH"
@@ -33,7 +33,7 @@ def _program(debian: str | None, conda: str, brew: str) -> str:
 
 _KNOWN = {
     "glpk": Traits(
-        _program("glpk-utils", "glpk", "glpk"),
+        _install_advice("glpk-utils", "glpk", "glpk"),
         special_ordered_sets=False,
         nonlinear=False,
         local=False,
@@ -42,7 +42,7 @@ _KNOWN = {
         strict={"xcheck": None, "nopresol": None},
     ),
     "cbc": Traits(
-        _program("coinor-cbc", "coincbc", "cbc"),
+        _install_advice("coinor-cbc", "coincbc", "cbc"),
         nonlinear=False,
         local=False,
         time_option="sec",
@@ -52,7 +52,7 @@ _KNOWN = {
         strict={"integerTolerance": 1e-9, "primalTolerance": 1e-9, "dualTolerance": 1e-9},
     ),
     "ipopt": Traits(
-        _program(None, "ipopt", "ipopt"),
+        _install_advice(None, "ipopt", "ipopt"),
         integers=False,
         time_option="max_wall_time",
         strict={"tol": 1e-10, "constr_viol_tol": 1e-8, "bound_relax_factor": 0},

@@ -1,4 +1,4 @@
-"""A Pyomo model's present numbers as an LP's data.
+"""A Pyomo model's current numbers as an LP's data.
 
 Pyomo's own interfaces pass on NaN and huge coefficients, and the solver then solves another model.
 """
@@ -17,7 +17,7 @@ from pyomo.core.expr import SumExpression
 from speedcs import InputError
 from speedcs_components.lp.problem import INTEGER, Problem, checked
 from speedcs_components.lp.solver.sparse import Array, Nonlinear, SparseProblem
-from speedcs_components.pyomo.shared import standard_form
+from speedcs_components.pyomo.shared import standard_repn
 
 _UNDERSTOOD = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix)
 #: From this size on, adding a big M to a row's limit rounds that limit noticeably.
@@ -39,14 +39,14 @@ class Snapshot:
         if len(objectives) > 1:
             raise InputError(f"the model has {len(objectives)} active objectives. Keep one")
         self.objective = objectives[0] if objectives else None
-        #: What the model has that `problem` cannot hold, each as the end of a sentence.
-        self.beyond = [
+        #: The features that `problem` cannot hold. Each completes the sentence "The model ...".
+        self.unsupported = [
             f"has a {kind.__name__}"
             for kind in model.collect_ctypes(active=True)
             if issubclass(kind, ActiveComponent) and kind not in _UNDERSTOOD
         ]
         #: Whether it has something that neither `problem` nor `sparse` holds, such as an SOS.
-        self.special = bool(self.beyond)
+        self.has_special_constraints = bool(self.unsupported)
         #: The nonlinear terms by row, and the objective's under None.
         self._nonlinear: dict[int | None, list[Any]] = {}
         self._columns = {id(variable): c for c, variable in enumerate(self.variables)}
@@ -90,19 +90,19 @@ class Snapshot:
             return
         self.problem.types[column] = INTEGER
         if not variable.is_integer():
-            self.beyond.append(f"has a discrete domain for {variable.name}")
-            self.special = True
+            self.unsupported.append(f"has a discrete domain for {variable.name}")
+            self.has_special_constraints = True
 
     def _add_constraint(self, row: int, constraint: Any) -> None:
         problem = self.problem
         lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
-        form = standard_form(body, quadratic=False)
+        form = standard_repn(body, quadratic=False)
         problem.row_lower[row], problem.row_upper[row] = _limits(lower, upper, float(form.constant))
         terms = dict(self._terms(form))
         for column, value in terms.items():
             problem.matrix[column][row] = value
         if not form.is_linear():
-            self.beyond.append(f"is not linear in {constraint.name}")
+            self.unsupported.append(f"is not linear in {constraint.name}")
             self._nonlinear[row] = _addends(form.nonlinear_expr)
         elif abs(form.constant) >= _ROUNDS_LIMITS and (lower is None) != (upper is None):
             # In 0.1 + M * (1 - y), the model's own expression still has the 0.1 where y is 1.
@@ -112,15 +112,15 @@ class Snapshot:
                 tight = (problem.ub if sign * value > 0 else problem.lb)[column]
                 if problem.types[column] and abs(value) >= _ROUNDS_LIMITS and math.isfinite(tight):
                     point[column] = float(tight)
-            with values_set([self.variables[column] for column in point], point.values()):
+            with temporary_values([self.variables[column] for column in point], point.values()):
                 exact = limit - pyo.value(body)
             shift = sum(terms[column] * value for column, value in point.items())
             problem.remainders[row] = exact - (limit - form.constant - shift)
 
     def _add_objective(self, objective: Any) -> None:
-        form = standard_form(objective.expr, quadratic=True)
+        form = standard_repn(objective.expr, quadratic=True)
         if form.nonlinear_expr is not None:
-            self.beyond.append(f"is not linear or quadratic in {objective.name}")
+            self.unsupported.append(f"is not linear or quadratic in {objective.name}")
             self._nonlinear[None] = [form.nonlinear_expr]
         self.problem.maximise = objective.sense == pyo.maximize
         self.problem.offset = checked(float(form.constant))
@@ -141,7 +141,7 @@ class Snapshot:
 
     def _row_terms(self, x: Array) -> tuple[Array, Array]:
         sums, sizes = np.zeros((2, len(self.constraints)))
-        with values_set(self.variables, x.tolist()):
+        with temporary_values(self.variables, x.tolist()):
             for row, terms in self._nonlinear.items():
                 if row is not None:
                     values = [_evaluated(term) for term in terms]
@@ -149,13 +149,13 @@ class Snapshot:
         return sums, sizes
 
     def _objective_terms(self, x: Array) -> float:
-        with values_set(self.variables, x.tolist()):
+        with temporary_values(self.variables, x.tolist()):
             return _evaluated(self._nonlinear[None][0])
 
 
 @contextmanager
-def values_set(variables: list[Any], values: Iterable[Any]) -> Iterator[None]:
-    """Give variables other values for a while."""
+def temporary_values(variables: list[Any], values: Iterable[Any]) -> Iterator[None]:
+    """Set the variables' values temporarily."""
     before = [variable.value for variable in variables]
     try:
         for variable, value in zip(variables, values, strict=True):

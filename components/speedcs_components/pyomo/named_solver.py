@@ -19,8 +19,8 @@ from speedcs.plugin import suggest
 from speedcs_components.lp.solver import Answer, Highs, Options, SparseProblem, check
 from speedcs_components.lp.solver.highs import unsupported
 from speedcs_components.pyomo import known_solvers
-from speedcs_components.pyomo.linear import Snapshot, values_set
-from speedcs_components.pyomo.shared import one_at_a_time
+from speedcs_components.pyomo.linear import Snapshot, temporary_values
+from speedcs_components.pyomo.shared import pyomo_lock
 from speedcs_components.pyomo.variants import Variant, variant_of
 
 _STATUSES = {
@@ -30,7 +30,7 @@ _STATUSES = {
     "infeasibleOrUnbounded": "infeasible_or_unbounded",
     "maxTimeLimit": "time_limit",
 }
-#: What Pyomo overlooks in the solvers' logs.
+#: Statuses that only the solvers' logs show, since Pyomo does not report them.
 _LOGGED_STATUSES = {
     r"TIME LIMIT EXCEEDED|Maximum (CPU|wallclock) time exceeded|Stopped on time": "time_limit",
     r"RELATIVE MIP GAP TOLERANCE REACHED": "optimal",
@@ -41,7 +41,7 @@ _FAILURES = ("error", "solverFailure", "internalSolverError", "licensingProblems
 
 
 class NamedSolver:
-    """Call `prepare` with the model's snapshot before its problem or a variant is solved.
+    """A backend that calls a solver through Pyomo. Call `prepare` before each model's solves.
 
     Raises:
         InputError: If the solver is not installed, or cannot take a gap.
@@ -57,7 +57,7 @@ class NamedSolver:
         if name not in pyo.SolverFactory:
             hint = suggest(name, [*known_solvers.NAMES[:5], *pyo.SolverFactory])
             raise InputError(f"Pyomo finds no solver {name!r}. {hint}")
-        with self._opened({}) as solver:
+        with self._open_solver({}) as solver:
             if not solver.available(exception_flag=False):
                 raise InputError(f"Pyomo finds no solver {name!r} on this machine. {traits.advice}")
             self._time_option = traits.time_option
@@ -76,14 +76,14 @@ class NamedSolver:
                 f"{problem.column_name(int(integer.argmax()))}, and would give them fractions. "
                 "Fix them, or name a solver for integer models"
             )
-        has_sets = any("SOS" in reason for reason in snapshot.beyond)
+        has_sets = any("SOS" in reason for reason in snapshot.unsupported)
         if has_sets and not (self._traits.integers and self._traits.special_ordered_sets):
             raise InputError(
                 f"{self._name} cannot handle SOS constraints. Name another solver, as in "
                 'solver = "cbc"'
             )
         if not self._traits.nonlinear and not problem.linear:
-            reasons = [*snapshot.beyond, "has a quadratic objective"]
+            reasons = [*snapshot.unsupported, "has a quadratic objective"]
             reason = next(text for text in reasons if "linear" in text or "quadratic" in text)
             raise InputError(
                 f"{self._name} cannot solve this model, which {reason}. "
@@ -92,18 +92,18 @@ class NamedSolver:
 
     def solve(self, problem: SparseProblem, seconds: float | None, strict: bool) -> Answer:
         """See `Backend`. Raises RunError if the solver fails."""
-        plain = problem.linear and not self._snapshot.special
+        plain = problem.linear and not self._snapshot.has_special_constraints
         if plain and not len(problem.matrix.values):  # some solvers fail on a model with no rows
             return self._highs.solve(problem, seconds, strict)
         if (variant := variant_of(self._snapshot, self._root, problem)) is None:
             return Answer("infeasible")
-        with values_set(variant.variables, [v.value for v in variant.variables]):
+        with temporary_values(variant.variables, [v.value for v in variant.variables]):
             answer = self._solve(variant, problem, seconds, strict)
         if plain and answer.status in ("infeasible", "unbounded", "infeasible_or_unbounded"):
-            return self._confirmed(problem, seconds)
+            return self._status_by_highs(problem, seconds)
         return answer
 
-    def _confirmed(self, problem: SparseProblem, seconds: float | None) -> Answer:
+    def _status_by_highs(self, problem: SparseProblem, seconds: float | None) -> Answer:
         """Solvers and Pyomo confuse infeasible with unbounded, so ask HiGHS about the LP."""
         status = self._highs.solve(problem.relaxation(), seconds, False).status
         if status == "optimal" and not problem.mixed:
@@ -117,7 +117,9 @@ class NamedSolver:
         self, variant: Variant, problem: SparseProblem, seconds: float | None, strict: bool
     ) -> Answer:
         traits, model = self._traits, variant.model
-        convex = not (self._snapshot.special or problem.nonlinear or unsupported(problem))
+        convex = not (
+            self._snapshot.has_special_constraints or problem.nonlinear or unsupported(problem)
+        )
         has_duals = not problem.mixed and (convex or traits.local)
         settings = dict(traits.options)
         if traits.gap_option and problem.mixed:
@@ -131,7 +133,7 @@ class NamedSolver:
                 # Pyomo ends a program that runs longer than this.
                 keywords["timelimit"] = 2 * seconds + 5 if self._time_option else seconds
         settings |= {**self._options.settings, **(traits.strict if strict else {})}
-        with self._opened(settings) as solver, _for_the_solver(variant, has_duals):
+        with self._open_solver(settings) as solver, _adapted_for_solver(variant, has_duals):
             try:
                 if isinstance(solver, PersistentSolver):
                     solver.set_instance(model)
@@ -155,11 +157,13 @@ class NamedSolver:
         logged = [status for words, status in _LOGGED_STATUSES.items() if re.search(words, log)]
         answer = Answer(logged[0] if logged else _STATUSES.get(condition, "unknown"))
         if answer.status == "unknown":
-            said = getattr(results.solver.message, "value", results.solver.message)
-            said = f": {said}".replace("\\x3a", ":") if isinstance(said, str) else ""
+            reason = getattr(results.solver.message, "value", results.solver.message)
+            reason = f": {reason}".replace("\\x3a", ":") if isinstance(reason, str) else ""
             if condition in _FAILURES:
-                raise RunError(f"the solver {self._name} failed ({condition}){said}")
-            answer.message = f'{self._name} stopped with the status "{condition}"{said}'.rstrip(".")
+                raise RunError(f"the solver {self._name} failed ({condition}){reason}")
+            answer.message = f'{self._name} stopped with the status "{condition}"{reason}'.rstrip(
+                "."
+            )
         if problem.mixed:
             bound = results.problem.upper_bound if problem.maximise else results.problem.lower_bound
             bound = (_LOGGED_BOUND.findall(log) or [bound])[-1]
@@ -177,19 +181,19 @@ class NamedSolver:
         if duals and answer.status == "optimal" and isinstance(suffix, pyo.Suffix) and len(suffix):
             answer.duals = np.array([suffix.get(row, 0.0) for row in variant.constraints], float)
             answer.exact_duals = problem.linear and not (
-                self._traits.local or self._snapshot.special
+                self._traits.local or self._snapshot.has_special_constraints
             )
             if not problem.nonlinear:
                 answer.reduced_costs = check.reduced_costs(problem, answer.values, answer.duals)
 
     @contextmanager
-    def _opened(self, settings: dict[str, Any]) -> Iterator[Any]:
+    def _open_solver(self, settings: dict[str, Any]) -> Iterator[Any]:
         """A new solver object, since some count their time limit over all solves."""
         name, extra = self._name, {}
         if re.fullmatch("(appsi_)?gurobi(_direct|_persistent)?", name) and find_spec("gurobipy"):
             # Only an environment of its own keeps Gurobi from printing its licence.
             name, extra = "gurobi_direct", {"manage_env": True}
-        with one_at_a_time, ExitStack() as stack:
+        with pyomo_lock, ExitStack() as stack:
             if extra:  # the capture would also swallow what other threads print
                 stack.callback(setattr, tee, "OVERRIDE_CAPTURE_OUTPUT", tee.OVERRIDE_CAPTURE_OUTPUT)
                 tee.OVERRIDE_CAPTURE_OUTPUT = tee.CaptureOutputMode.DISABLE
@@ -202,7 +206,7 @@ class NamedSolver:
 
 
 @contextmanager
-def _for_the_solver(variant: Variant, has_duals: bool) -> Iterator[None]:
+def _adapted_for_solver(variant: Variant, has_duals: bool) -> Iterator[None]:
     """Make fixed integers continuous, and ask for duals only if there can be any."""
     model = variant.model
     with ExitStack() as stack:

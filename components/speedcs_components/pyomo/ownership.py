@@ -20,13 +20,13 @@ _LIBRARIES |= {"matplotlib", "simpy", "speedcs_components"}
 _CACHED_FUNCTION = type(lru_cache(print))
 #: Larger containers hold data, and are not searched for models.
 _MOST_ITEMS = 2000
-#: Held while global names lead to one component's copy, and while another may read them.
+#: Held while global names point to one component's copy, and while any `build` may read them.
 _global_names = threading.RLock()
 _owners: WeakKeyDictionary[Any, object] = WeakKeyDictionary()
 
 
 class Ownership:
-    """The model of one component."""
+    """Builds one component's model, and copies it if other code can reach it."""
 
     def __init__(self, component: Any) -> None:
         self._component, self._token = component, object()

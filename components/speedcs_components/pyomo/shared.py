@@ -1,18 +1,18 @@
-"""What Pyomo keeps for the whole process, and so cannot use in two threads at once."""
+"""A lock around Pyomo's process-wide state, which is not thread-safe."""
 
 import threading
 from typing import Any
 
 from pyomo.repn import generate_standard_repn
 
-#: For its temporary files, its capture of output, and a global that `generate_standard_repn`
+#: Guards Pyomo's temporary files, its output capture, and a global that `generate_standard_repn`
 #: sets on each call. The solver interfaces use all three.
-one_at_a_time = threading.RLock()
+pyomo_lock = threading.RLock()
 
 
-def standard_form(expression: Any, *, quadratic: bool, compute_values: bool = True) -> Any:
+def standard_repn(expression: Any, *, quadratic: bool, compute_values: bool = True) -> Any:
     """Pyomo's split of an expression into its constant, linear, quadratic and other terms."""
-    with one_at_a_time:
+    with pyomo_lock:
         return generate_standard_repn(
             expression, compute_values=compute_values, quadratic=quadratic
         )

@@ -1,4 +1,4 @@
-"""Solves a Pyomo model again and again, and never leaves stale values in it."""
+"""Solves a Pyomo model repeatedly, and never leaves stale values in it."""
 
 from typing import Any
 
@@ -40,7 +40,7 @@ class Optimiser:
         self._named = NamedSolver(solver, options, self.highs) if solver and not direct else None
         #: Warnings about the last solve.
         self.warnings: list[str] = []
-        #: The values from before a solve that found none.
+        #: The start values from before a solve that found no plan.
         self._starts = ComponentMap()
         self._shape: tuple[Any, ...] = ()
 
@@ -63,7 +63,7 @@ class Optimiser:
         )
         self._load(snapshot, solution)
         if conflict := solution.get("conflict"):
-            solution["message"] += _data_in(snapshot, conflict)
+            solution["message"] += _conflict_parameters(snapshot, conflict)
         return {key: solution[key] for key in (*KEYS, *EXPLANATIONS) if key in solution}
 
     def variables(self) -> list[Any]:
@@ -78,7 +78,7 @@ class Optimiser:
         if self._named:
             self._named.prepare(snapshot, problem)
             return
-        reason = next(iter(snapshot.beyond), None)
+        reason = next(iter(snapshot.unsupported), None)
         if reason is None and (reason := unsupported(problem.without_fixed_integers())):
             reason += f" in {snapshot.objective.name}" if snapshot.objective is not None else ""
         if reason:
@@ -99,18 +99,18 @@ class Optimiser:
         has_duals = bool(solution["duals"]) and (self._solver or snapshot.quadratic)
         if has_duals and self.model.component("dual") is None:
             self.model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
-        self._fill("dual", snapshot.constraints, solution["duals"])
-        self._fill("rc", snapshot.variables, solution["reduced_costs"])
+        self._fill_suffix("dual", snapshot.constraints, solution["duals"])
+        self._fill_suffix("rc", snapshot.variables, solution["reduced_costs"])
 
-    def _fill(self, name: str, parts: list[Any], values: dict[str, float]) -> None:
-        """Give a suffix that the model declares what Pyomo's own interfaces would."""
+    def _fill_suffix(self, name: str, parts: list[Any], values: dict[str, float]) -> None:
+        """Fill the model's suffix of this name, if it has one, as Pyomo's own interfaces do."""
         suffix = self.model.component(name)
         if isinstance(suffix, pyo.Suffix) and suffix.import_enabled():
             suffix.clear()
             suffix.update((part, values[part.name]) for part in parts if part.name in values)
 
 
-def _data_in(snapshot: Snapshot, conflict: dict[str, Any]) -> str:
+def _conflict_parameters(snapshot: Snapshot, conflict: dict[str, Any]) -> str:
     """A sentence on the mutable parameters and fixed variables that a conflict involves."""
     names, rows = snapshot.problem, set(conflict["rows"])
     constraints = zip(names.rows, snapshot.constraints, strict=True)

@@ -20,7 +20,7 @@ class DrivenEnvironment(Environment):
 
     def __init__(self) -> None:
         super().__init__()
-        # SimPy binds these ahead for speed, but not in a subclass.
+        # SimPy binds these methods in advance for speed, but not in a subclass.
         for name in ("process", "timeout", "event", "all_of", "any_of"):
             setattr(self, name, getattr(self, name))
 
@@ -36,7 +36,7 @@ class DrivenEnvironment(Environment):
     def take_events(self, count: int, below: float, pause: list[bool]) -> None:
         """Take up to `count` events before the time `below`, while `pause` stays empty."""
         queue = self._queue
-        # SimPy's recipe for monitoring replaces `step`. Otherwise, the call is saved.
+        # SimPy's recipe for monitoring replaces `step`. If not replaced, it is inlined below.
         replaced = getattr(self.step, "__func__", None) is not _STEP
         for _ in repeat(None, count):
             if pause or not queue or queue[0][0] >= below:
@@ -58,10 +58,10 @@ class DrivenEnvironment(Environment):
 
 
 class OtherEnvironments:
-    """Those that a model holds, or makes while it starts.
+    """Other SimPy environments that a model holds, or creates while it starts.
 
-    One that the model runs itself, say to try out a plan, is no mistake. One with events that
-    nothing runs is, and so is sending from within one, since its clock is not the coupling's.
+    A model may run one itself, say to try out a plan. It is a mistake to schedule events in one
+    and never run it, or to send from within one, since its clock is not the coupling's.
     """
 
     def __init__(self, model: object) -> None:
@@ -84,7 +84,7 @@ class OtherEnvironments:
     def any_running(self) -> bool:
         return any(env.active_process for env in (*self._made, *dict(self._global)))
 
-    def any_neglected(self) -> bool:
+    def any_never_run(self) -> bool:
         grown = any(len(env._queue) > before for env, before in self._global)
         # Events are numbered from 0, so an environment that was never run still has them all.
         queues = [env._queue for env in self._made if env._queue]

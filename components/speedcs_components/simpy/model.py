@@ -20,16 +20,16 @@ log = logging.getLogger("speedcs")
 class SimPyModel(Adapter):
     """Ordinary SimPy processes with ports. Name the ports, and write `process`.
 
-    class Machine(SimPyModel):
-        inputs, outputs = ("job",), ("done",)
-
-        def process(self, env):
-            while True:
-                job = yield self.receive("job")
-                yield env.timeout(self.rng.exponential(2.0))
-                self.send("done", job)
-
     A method `finish(self)` is called at the end time of the run, and may `send` a summary.
+
+        class Machine(SimPyModel):
+            inputs, outputs = ("job",), ("done",)
+
+            def process(self, env):
+                while True:
+                    job = yield self.receive("job")
+                    yield env.timeout(self.rng.exponential(2.0))
+                    self.send("done", job)
     """
 
     #: More SimPy events than this at one instant are taken for an infinite loop.
@@ -122,7 +122,7 @@ class SimPyModel(Adapter):
 
     def finish_adapter(self) -> Mapping[str, list[Any]]:
         self.__env.move_to(self.now)
-        self.__outbox = {}  # what a stop kept from being sent is not sent now either
+        self.__outbox = {}  # values that a stop left unsent are dropped
         if returned := super().finish_adapter():
             for port, values in returned.items():
                 if not isinstance(values, (list, tuple)):
@@ -140,7 +140,7 @@ class SimPyModel(Adapter):
                 super().component_name,
                 port,
             )
-        if self.__others and self.__others.any_neglected():
+        if self.__others and self.__others.any_never_run():
             self.__warn_of_own_environment("nothing runs the events of that one")
 
     def __warn_of_own_environment(self, consequence: str) -> None:
@@ -208,7 +208,7 @@ class SimPyModel(Adapter):
             self.__finish_instant(self.now)
             if pause or not queue or (clock := perf_counter()) > deadline:
                 return True
-            # Quick events share one look at the clock, and slow ones get one each.
+            # Read the wall clock once per batch of quick events, and after each slow event.
             batch, before = min(2 * batch + 1, 256) if clock - before < 0.002 else 1, clock
             first = rounded(float(queue[0][0])) if rounded else float(queue[0][0])
             if first >= limit:

@@ -1,7 +1,7 @@
 """An input port, as SimPy processes see it.
 
 With a `simpy.Store`, a request that lost a race, or whose process was interrupted, would swallow
-the next value. Here it steps out of line, and comes back if a process waits for it again.
+the next value. Here it leaves the queue, and rejoins it if a process waits for it again.
 """
 
 from collections import deque
@@ -12,30 +12,34 @@ from simpy.events import Condition, Event
 
 
 class Port:
+    """A queue of values, and a queue of the requests that wait for them."""
+
     def __init__(self, env: Environment) -> None:
         self.env = env
         self._values: deque[Any] = deque()
-        self.line: deque[Request] = deque()
+        self.requests: deque[Request] = deque()
 
     def put(self, values: list[Any]) -> None:
         self._values.extend(values)
         self.serve()
 
     def serve(self) -> None:
-        line = self.line
-        while line and ((given_up := _given_up(line[0])) or self._values):
-            request = line.popleft()
-            request.in_line = False
-            if not given_up:
+        requests = self.requests
+        while requests and ((abandoned := _is_abandoned(requests[0])) or self._values):
+            request = requests.popleft()
+            request.queued = False
+            if not abandoned:
                 request.succeed(self._values.popleft())
 
 
 class Request(Event):
+    """The event that `SimPyModel.receive` returns."""
+
     def __init__(self, port: Port) -> None:
         super().__init__(port.env)
-        self._port, self.in_line = port, False
+        self._port, self.queued = port, False
         self.callbacks = _Waiters(self)
-        self.line_up()
+        self.enqueue()
 
     def __enter__(self) -> "Request":
         return self
@@ -45,14 +49,14 @@ class Request(Event):
 
     def cancel(self) -> None:
         """Withdraw the request, as with a `simpy.Store`."""
-        if self.in_line:
-            self._port.line.remove(self)
-            self.in_line = False
+        if self.queued:
+            self._port.requests.remove(self)
+            self.queued = False
 
-    def line_up(self) -> None:
-        if not self.in_line and not self.triggered:
-            self.in_line = True
-            self._port.line.append(self)
+    def enqueue(self) -> None:
+        if not self.queued and not self.triggered:
+            self.queued = True
+            self._port.requests.append(self)
             self._port.serve()
 
 
@@ -74,13 +78,13 @@ class _Waiters(list[Any]):
         events = [self._event]
         for event in events:
             if isinstance(event, Request):
-                event.line_up()
+                event.enqueue()
             elif isinstance(event, Condition) and not event.triggered:
                 events += event._events
 
 
-def _given_up(request: Request) -> bool:
-    """Whether all who waited for it, directly or through conditions, have stopped waiting."""
+def _is_abandoned(request: Request) -> bool:
+    """Whether every process that waited for it, directly or through a condition, has stopped."""
     events: list[Event] = [request]
     for event in events:
         if not (isinstance(event.callbacks, _Waiters) and event.callbacks.awaited):

@@ -16,7 +16,7 @@ from speedcs_components.stochastic.reformulation import standard_form
 from speedcs_components.stochastic.sampling import Sampling, bounds
 from speedcs_components.stochastic.settings import Settings
 from speedcs_components.stochastic.smps.files import SUFFIXES, find_files, read_smps
-from speedcs_components.stochastic.solving import described, solve
+from speedcs_components.stochastic.solving import solution_message, solve
 
 
 def is_smps(file: Path, flags: dict[str, Any]) -> bool:
@@ -49,11 +49,11 @@ def solve_smps(
     settings = Settings(options=options, **{"workers": usable_cores(), **flags})
     raise_errors([*settings.errors(), *(sampling.errors() if sampling else ())])
     distribution, warnings = read_smps(file)
-    said: set[str] = set()
+    shown: set[str] = set()
 
     def warn(text: str) -> None:
-        if text not in said:
-            said.add(text)
+        if text not in shown:
+            shown.add(text)
             notice(f"Warning: {text}")
 
     for warning in warnings:
@@ -68,17 +68,19 @@ def solve_smps(
         sign = distribution.problem.core.sign
         settings = replace(settings, sign=sign, warn=warn, progress=lambda text: update(None, text))
         solution = solve(problem, settings)
-        result = described(problem, solution, settings) | {"scenarios": len(problem)}
+        result = solution_message(problem, solution, settings) | {"scenarios": len(problem)}
         method = "the L-shaped method" if solution.decomposition != "none" else "the extensive form"
         notes = [f"Two stages and {len(problem):,} scenarios, by {method}."]
         if sampling:
             result |= {"seed": sampling.seed, "lower": None, "upper": None}
-            notes.append(
-                f"They are a sample of {_how_many(distribution.count)}, with the seed "
-                f"{sampling.seed}. The status and the objective are the sample's."
-            )
+            of_bounds = []
             if sampling.fresh and solution.plan is not None:
-                notes += _add_bounds(result, distribution, solution.plan, sampling, settings)
+                of_bounds = _add_bounds(result, distribution, solution.plan, sampling, settings)
+            origin = f"They are a sample of {_how_many(distribution.count)}, with the seed "
+            origin += f"{sampling.seed}."
+            if result["status"] == solution.status:
+                origin += " The status and the objective are the sample's."
+            notes += [origin, *of_bounds]
     return result, notes
 
 
@@ -89,6 +91,7 @@ def _add_bounds(
     sampling: Sampling,
     settings: Settings,
 ) -> list[str]:
+    """Add bounds on the true optimum to the result. Returns sentences that explain them."""
     try:
         found = bounds(distribution, plan, sampling, settings)
     except OutOfTime:

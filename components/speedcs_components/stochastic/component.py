@@ -9,7 +9,12 @@ from speedcs.plugin import raise_errors
 from speedcs_components.lp.notices import warn_once
 from speedcs_components.pyomo import PyomoModel
 from speedcs_components.pyomo.solving import Optimiser
-from speedcs_components.stochastic.optimiser import KEYS, ON_REQUEST, Request, TwoStageOptimiser
+from speedcs_components.stochastic.optimiser import (
+    KEYS,
+    ON_REQUEST,
+    TwoStageOptimiser,
+    TwoStageSpec,
+)
 from speedcs_components.stochastic.reformulation import Risk
 from speedcs_components.stochastic.scenarios import Scenarios
 from speedcs_components.stochastic.settings import Settings
@@ -57,8 +62,8 @@ class TwoStageModel(PyomoModel):
         if "scenarios" not in self.inputs:
             errors.append("a two-stage model needs the input port 'scenarios'")
         raise_errors(errors)
-        request = Request(self.first_stage, self.__scenarios, risk, settings, set(self.outputs))
-        return TwoStageOptimiser(model, request)
+        spec = TwoStageSpec(self.first_stage, self.__scenarios, risk, settings, set(self.outputs))
+        return TwoStageOptimiser(model, spec)
 
     def _can_solve(self) -> bool:
         return bool(self.__scenarios.values)
@@ -78,7 +83,7 @@ class TwoStageModel(PyomoModel):
                     f"{name} got new scenarios with no probabilities, so they are equally likely"
                 )
         for message in weights:
-            scenarios.weigh(message)
+            scenarios.set_probabilities(message)
         super().external(elapsed, others)
 
     def close(self) -> None:

@@ -11,7 +11,7 @@ import pyomo.environ as pyo
 from pyomo.core.expr.visitor import identify_variables
 
 from speedcs_components.lp.solver.sparse import Array
-from speedcs_components.pyomo.linear import values_set
+from speedcs_components.pyomo.linear import temporary_values
 from speedcs_components.pyomo.solving import Optimiser
 from speedcs_components.pyomo.values import nested, value_of
 from speedcs_components.stochastic import solving
@@ -33,7 +33,7 @@ ON_REQUEST = ("outcomes", "mean", "cvar", "vss", "evpi")
 
 
 @dataclass(frozen=True)
-class Request:
+class TwoStageSpec:
     """What a `TwoStageModel` asks its optimiser to solve, and which output ports it has."""
 
     first_stage: Sequence[str]
@@ -59,27 +59,27 @@ class _Decision:
 class TwoStageOptimiser(Optimiser):
     """After a solve, the model's first-stage variables hold the plan, and the others no value."""
 
-    def __init__(self, model: Any, request: Request) -> None:
-        super().__init__(model, request.settings.options, "highs")
-        self._request = request
+    def __init__(self, model: Any, spec: TwoStageSpec) -> None:
+        super().__init__(model, spec.settings.options, "highs")
+        self._spec = spec
         self._decision: _Decision | None = None
-        self._first = {id(v): v for v in first_stage_variables(model, request.first_stage)}
+        self._first = {id(v): v for v in first_stage_variables(model, spec.first_stage)}
 
     def variables(self) -> list[Any]:
         return list(self._first.values())
 
     def solve(self) -> dict[str, Any]:
-        request = self._request
-        probabilities, warning = request.scenarios.probabilities()
-        parameters = RandomParameters(self.model, request.scenarios.values)
+        spec = self._spec
+        probabilities, warning = spec.scenarios.probabilities()
+        parameters = RandomParameters(self.model, spec.scenarios.values)
         original, snapshot, self.warnings = two_stage_problem(
-            self.model, request.first_stage, parameters, probabilities
+            self.model, spec.first_stage, parameters, probabilities
         )
         self.warnings += [warning] if warning else []
         problem, sign = standard_form(original), original.core.sign
-        settings = replace(request.settings, sign=sign, warn=self._warn, began=time.monotonic())
-        solution = solving.solve(problem, settings, request.risk)
-        result = solving.described(problem, solution, settings)
+        settings = replace(spec.settings, sign=sign, warn=self._warn, began=time.monotonic())
+        solution = solving.solve(problem, settings, spec.risk)
+        result = solving.solution_message(problem, solution, settings)
         del result["iterations"]
         for variable in snapshot.variables:
             if not variable.fixed:
@@ -88,7 +88,9 @@ class TwoStageOptimiser(Optimiser):
             self._decision = _Decision(
                 problem, parameters, snapshot.variables, solution.plan, result["objective"]
             )
-            result |= self._requested(problem, solution, settings.quietly(time_limit=None, gap=0.0))
+            result |= self._requested(
+                problem, solution, settings.auxiliary(time_limit=None, gap=0.0)
+            )
         return result
 
     def _warn(self, text: str) -> None:
@@ -100,7 +102,7 @@ class TwoStageOptimiser(Optimiser):
     ) -> dict[str, Any]:
         """The values of those keys of `ON_REQUEST` that are output ports."""
         assert solution.plan is not None
-        risk, wanted = self._request.risk, self._request.ports.intersection(ON_REQUEST)
+        risk, wanted = self._spec.risk, self._spec.ports.intersection(ON_REQUEST)
         if not wanted:
             return {}
         costs, weights = plan_costs(problem, solution.plan, settings), problem.probabilities
@@ -141,7 +143,7 @@ class TwoStageOptimiser(Optimiser):
             for scenario, values in enumerate(decision.recourse):
                 decision.parameters.set(scenario)
                 numbers = np.zeros(count) if values is None else values[:count] + 0.0
-                with values_set(decision.variables, numbers.tolist()):
+                with temporary_values(decision.variables, numbers.tolist()):
                     listed.append(None if values is None else value_of(part))
         return listed
 

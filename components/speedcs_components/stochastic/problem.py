@@ -25,6 +25,8 @@ class Entry(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class TwoStageProblem:
+    """The core problem, the places of its random numbers, and their values in each scenario."""
+
     core: SparseProblem
     #: The columns that are decided before the scenario is known, in rising order.
     first: Array
@@ -133,14 +135,14 @@ class TwoStageProblem:
 
 
 def distinct_rows(values: Array) -> tuple[Array, Array]:
-    """The first place of each distinct row, in order, and for each row which of those it is."""
+    """The first index of each distinct row, and for each row the number of its distinct row."""
     seen: dict[bytes, int] = {}
     copies = np.array([seen.setdefault(row.tobytes(), len(seen)) for row in values], int)
     return np.unique(copies, return_index=True)[1], copies
 
 
 def normalised(probabilities: Sequence[float], title: str) -> tuple[Array, str | None]:
-    """Probabilities that add up to 1, and a warning if that took more than a trace of scaling."""
+    """Probabilities that add up to 1, and a warning if they had to be scaled noticeably."""
     array = np.array(probabilities, float)
     if (wrong := array[~(array >= 0)]).size:
         raise InputError(f"the probabilities of {title} are 0 or more, but one is {wrong[0]:g}")

@@ -1,4 +1,4 @@
-"""Rewrites a two-stage problem in the one form that the methods solve, and in related forms."""
+"""Rewrites a two-stage problem in the standard form, and derives auxiliary problems."""
 
 import math
 from dataclasses import dataclass, replace
@@ -60,8 +60,8 @@ class Risk:
         parts = np.array([mean(costs, probabilities), self.cvar(costs, probabilities)])
         return mean(parts, np.array([1 - self.weight, self.weight]))
 
-    def neutral(self, problem: TwoStageProblem) -> TwoStageProblem:
-        """A problem in standard form whose least mean is this one's least risk.
+    def as_expectation(self, problem: TwoStageProblem) -> TwoStageProblem:
+        """A problem in standard form whose least expected cost is the optimum of this objective.
 
         This is Rockafellar and Uryasev's form: CVaR is the least, over a threshold t, of
         t + mean(max(0, cost - t)) / (1 - level). The threshold is a first-stage decision.
@@ -90,14 +90,14 @@ def mean(values: Array, probabilities: Array) -> float:
     return math.fsum((values[possible] * probabilities[possible]).tolist())
 
 
-def with_costs_near_one(problem: TwoStageProblem) -> tuple[TwoStageProblem, float]:
+def with_scaled_costs(problem: TwoStageProblem) -> tuple[TwoStageProblem, float]:
     """The problem in a unit of cost that suits HiGHS's absolute tolerances, and that unit."""
     core, places = problem.core, problem.random["cost"][0]
     sizes = np.abs(np.append(core.cost, problem.values[:, places]))
     sizes = sizes[sizes > 0]
     if not len(sizes) or (sizes.max() >= 1 and sizes.min() <= 1e3):
         return problem, 1.0
-    # A power of two changes no digit.
+    # Dividing by a power of two causes no rounding.
     unit = 2.0 ** math.floor(math.log2(sizes.max() if sizes.max() < 1 else sizes.min()))
     values = problem.values.copy()
     values[:, places] /= unit
@@ -115,7 +115,7 @@ def without_costs(problem: TwoStageProblem) -> TwoStageProblem:
 def recession(problem: TwoStageProblem) -> TwoStageProblem:
     """A problem whose optimum is negative exactly if this one's cost can fall without limit.
 
-    Its solutions are the directions in which every solution of this one can move for ever.
+    Its solutions are the directions in which every solution of this one can move without limit.
     """
     core, values, first = problem.core.relaxation(), problem.values.copy(), problem.first
     limits: dict[str, Any] = {}

@@ -101,7 +101,7 @@ def _sampled_optimum(
     sample = standard_form(distribution.sample(sampling.scenarios, sampling.rng(2 + number)))
     title = f"replication {number + 1} of {sampling.replications}"
     report = settings.progress
-    settings = replace(settings.quietly(), progress=lambda text: report(f"{title}, {text}"))
+    settings = replace(settings.auxiliary(), progress=lambda text: report(f"{title}, {text}"))
     report(title)
     solution = solve(sample, settings, start=plan)
     if solution.status == "time_limit":

@@ -14,7 +14,7 @@ from speedcs.plugin import describe, is_number, suggest
 from speedcs_components.lp.problem import checked, infinite_sign
 from speedcs_components.lp.solver.sparse import Array
 from speedcs_components.pyomo.linear import Snapshot
-from speedcs_components.pyomo.shared import standard_form
+from speedcs_components.pyomo.shared import standard_repn
 from speedcs_components.pyomo.values import assign, indices_of, mutable_parameter
 from speedcs_components.stochastic.problem import Entry, TwoStageProblem, normalised
 
@@ -49,9 +49,9 @@ class Scenarios:
             self.given = None
         self.values = values
         if None not in inline:
-            self.weigh(inline)
+            self.set_probabilities(inline)
 
-    def weigh(self, probabilities: Any) -> None:
+    def set_probabilities(self, probabilities: Any) -> None:
         listed = probabilities.tolist() if hasattr(probabilities, "tolist") else probabilities
         if not isinstance(listed, list) or not all(map(is_number, listed)):
             raise InputError(f"the probabilities are a list of numbers, not {listed!r:.60}")
@@ -155,7 +155,7 @@ def two_stage_problem(
         parameters.set(0)
         snapshot = Snapshot(model)
         if reason := next(
-            iter(snapshot.beyond), snapshot.quadratic and "has a quadratic objective"
+            iter(snapshot.unsupported), snapshot.quadratic and "has a quadratic objective"
         ):
             raise InputError(f"a two-stage model must be linear, but this one {reason}")
         numbers = [
@@ -186,7 +186,7 @@ def _numbers(snapshot: Snapshot, parameters: RandomParameters) -> Iterator[tuple
     columns = {id(variable): column for column, variable in enumerate(snapshot.variables)}
 
     def terms(part: Any, expression: Any) -> tuple[Any, list[tuple[int, Any]]]:
-        form = standard_form(expression, compute_values=False, quadratic=False)
+        form = standard_repn(expression, compute_values=False, quadratic=False)
         if not form.is_linear():
             raise InputError(
                 f"a two-stage model must be linear in every scenario: {part.name} is not"

@@ -1,4 +1,4 @@
-"""How a two-stage problem is solved, and what comes of it."""
+"""How a two-stage problem is solved, and the result."""
 
 import math
 import time
@@ -17,6 +17,8 @@ DECOMPOSITIONS = ("none", "l-shaped")
 
 @dataclass(frozen=True)
 class Settings:
+    """The method, the workers and the callbacks of a solve, and when its time limit began."""
+
     decomposition: str | None = None
     options: Options = field(default_factory=lambda: Options(ranging=False))
     workers: int = 1
@@ -55,7 +57,7 @@ class Settings:
             self.warn(warning)
         return answer
 
-    def quietly(self, **options: Any) -> "Settings":
+    def auxiliary(self, **options: Any) -> "Settings":
         """The settings for an auxiliary problem, whose infeasibility needs no explanation."""
         return replace(self, options=replace(self.options, explain=False, **options))
 

@@ -1,4 +1,4 @@
-"""Solves a two-stage problem by the method that suits it, and values the solution."""
+"""Solves a two-stage problem by a suitable method, and computes the VSS and the EVPI."""
 
 import math
 from dataclasses import replace
@@ -15,7 +15,7 @@ from speedcs_components.stochastic.lshaped.method import solve_l_shaped
 from speedcs_components.stochastic.problem import TwoStageProblem
 from speedcs_components.stochastic.recourse.block import solve_each
 from speedcs_components.stochastic.recourse.workers import plan_costs
-from speedcs_components.stochastic.reformulation import Risk, with_costs_near_one
+from speedcs_components.stochastic.reformulation import Risk, with_scaled_costs
 from speedcs_components.stochastic.settings import Settings, Solution
 
 #: An extensive form with more non-zero coefficients than this is decomposed by default.
@@ -31,10 +31,10 @@ def solve(
 ) -> Solution:
     """Solve a problem in standard form. `start` is a plan that is likely to be good."""
     count = len(problem.first)  # CVaR adds a first-stage column, which is no part of the plan
-    problem, unit = with_costs_near_one(problem.distinct())
-    problem = (risk or Risk()).neutral(problem)
+    problem, unit = with_scaled_costs(problem.distinct())
+    problem = (risk or Risk()).as_expectation(problem)
     settings = replace(settings, sign=settings.sign * unit)
-    method = settings.decomposition or _suitable(problem)
+    method = settings.decomposition or _default_decomposition(problem)
     if method == "l-shaped" and problem.has_integer_recourse:
         name = problem.core.column_name(
             int(problem.second[problem.core.types[problem.second] > 0][0])
@@ -49,7 +49,7 @@ def solve(
         solution = solve_l_shaped(problem, settings, start)
         if solution.status == "unknown" and settings.decomposition is None:
             settings.warn(
-                "the L-shaped method met numerical trouble, so the whole problem is solved"
+                "the L-shaped method met numerical trouble, so the extensive form is solved"
             )
             solution = solve_extensive(problem, settings)
     plan = None if solution.plan is None else solution.plan[:count]
@@ -58,12 +58,14 @@ def solve(
     )
 
 
-def _suitable(problem: TwoStageProblem) -> str:
+def _default_decomposition(problem: TwoStageProblem) -> str:
     large = len(problem) >= _FEWEST_DECOMPOSED and len(problem) * len(problem.pattern.rows) > _LARGE
     return "l-shaped" if large and not problem.has_integer_recourse else "none"
 
 
-def described(problem: TwoStageProblem, solution: Solution, settings: Settings) -> dict[str, Any]:
+def solution_message(
+    problem: TwoStageProblem, solution: Solution, settings: Settings
+) -> dict[str, Any]:
     """The solution as a message, in the user's names and in the sense of the user's objective."""
     result: dict[str, Any] = {"status": solution.status, "objective": None, "variables": {}}
     result |= {"incumbent": None, "iterations": solution.iterations}
@@ -82,7 +84,7 @@ def stochastic_solution_value(
     problem: TwoStageProblem, objective: float, settings: Settings, risk: Risk
 ) -> float | None:
     """How much more the mean-value plan costs, or None if there is no such plan."""
-    answer = settings.quietly().solve(problem.mean_value().scenario(0))
+    answer = settings.auxiliary().solve(problem.mean_value().scenario(0))
     if answer.status != "optimal" or answer.values is None:
         return None
     costs = plan_costs(problem, answer.values[problem.first], settings)

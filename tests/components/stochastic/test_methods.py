@@ -21,7 +21,7 @@ L_SHAPED = Settings("l-shaped")
 def compare(problem, risk=None):
     status, optimum = by_scenario_copies(problem, risk=risk)
     for method in ("none", "l-shaped"):
-        found = solve(standard_form(problem), Settings(method).quietly(), risk)
+        found = solve(standard_form(problem), Settings(method).auxiliary(), risk)
         assert found.status == status, method
         if status == "optimal":
             expected = pytest.approx(optimum, rel=1e-6, abs=1e-5)
@@ -75,7 +75,7 @@ def large():
     """Enough scenarios for several blocks, aggregated cuts and a start from fewer scenarios."""
     for seed in range(100):
         problem = standard_form(random_problem(seed, scenarios=400))
-        whole = solve(problem, Settings("none").quietly())
+        whole = solve(problem, Settings("none").auxiliary())
         if whole.status == "optimal" and (split := solve(problem, L_SHAPED)).iterations > 1:
             assert split.objective == pytest.approx(whole.objective, rel=1e-7)
             return problem, split

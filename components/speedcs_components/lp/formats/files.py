@@ -16,7 +16,7 @@ from speedcs_components.lp.formats.xml_form import parse_lp_xml
 from speedcs_components.lp.problem import Problem
 
 _LP_START = re.compile(r"(\s|\\.*)*+(min|max)", re.IGNORECASE)
-_PACKED = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"BZh", b"\xfd7zXZ")
+_ARCHIVE_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"BZh", b"\xfd7zXZ")
 
 
 def read_problem(path: Path, name: str) -> Problem:
@@ -33,7 +33,7 @@ def read_problem(path: Path, name: str) -> Problem:
         InputError: If the file cannot be read, or uses a feature that is not supported.
     """
     data = read_unzipped(path, name)
-    if data.startswith(_PACKED):
+    if data.startswith(_ARCHIVE_SIGNATURES):
         raise InputError(f"{name} is a workbook or an archive, not an MPS, LP or XML file")
     text = decode_text(data, name)
     if not text.strip():
@@ -45,7 +45,7 @@ def read_problem(path: Path, name: str) -> Problem:
     problem = parse_lp(text, name) if is_lp else parse_mps(text, name)
     if not problem.columns:
         raise InputError(f"{name}: there are no variables")
-    problem.warnings += _crossed_warnings(problem, name)
+    problem.warnings += _crossed_bound_warnings(problem, name)
     return problem
 
 
@@ -58,7 +58,7 @@ def read_unzipped(path: Path, name: str) -> bytes:
         raise InputError(f"{name}: a broken gzip file: {error}") from None
 
 
-def _crossed_warnings(problem: Problem, name: str) -> list[str]:
+def _crossed_bound_warnings(problem: Problem, name: str) -> list[str]:
     """Some solvers take a negative upper bound to remove the lower one, so explain the result."""
     return [
         f"{name}: the upper bound of {problem.columns[column]}, {problem.ub[column]:g}, is below "

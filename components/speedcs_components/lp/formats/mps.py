@@ -96,7 +96,7 @@ class _Reader:
         if "$" in line:
             line = self.without_comment(line)
         words = line.split()
-        if not words or line[0] == "*" or (words[0][0] == "*" and self.is_remark(words)):
+        if not words or line[0] == "*" or (words[0][0] == "*" and self.is_starred_comment(words)):
             return
         if self.starts_section(words, indented=line[0].isspace()):
             if len(words) == 1 or self.section not in ("OBJSENSE", "OBJNAME"):
@@ -122,7 +122,7 @@ class _Reader:
                 return line[: word.start()]
         return line
 
-    def is_remark(self, words: list[str]) -> bool:
+    def is_starred_comment(self, words: list[str]) -> bool:
         """Whether an indented line that starts with a star cannot be data."""
         if self.section not in _NAMED or len(words) < 3:
             return True
@@ -169,7 +169,7 @@ class _Reader:
             raise InputError("expected a name, and one or two pairs of a row and a number")
         else:
             if len(words) % 2:
-                self.one_set(words.pop(0))
+                self.check_single_set(words.pop(0))
             self.pairs(words, self.sides[self.section])
 
     def row(self, words: list[str]) -> None:
@@ -225,7 +225,7 @@ class _Reader:
         if len(words) not in (1, 2):
             raise InputError("a bound is a type, a name, a column and a number")
         if len(words) == 2:
-            self.one_set(words[0])
+            self.check_single_set(words[0])
         column = self.index(words[-1])
         for side, limit in enumerate(limits):
             if limit is ...:  # writers often narrow FR or BV, but two numbers are a mistake
@@ -257,7 +257,7 @@ class _Reader:
             raise InputError(f"there is no column {column!r}. {suggest(column, self.columns)}")
         return self.columns[column]
 
-    def one_set(self, name: str) -> None:
+    def check_single_set(self, name: str) -> None:
         if (first := self.sets.setdefault(self.section, name)) != name:
             raise InputError(f"{self.section} has the two sets {first!r} and {name!r}. Keep one")
 

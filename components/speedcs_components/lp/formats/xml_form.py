@@ -52,11 +52,11 @@ class _Reader:
     def problem(self) -> Problem:
         for element in self.root:
             with self.at(element):
-                self.sort(element)
+                self.register(element)
         with self.at(self.root) as errors:
             needed = [tag for tag in ("maxOrMin", "numberOfVars") if tag not in self.parts]
             errors += [f"needs a <{tag}>" for tag in needed]
-            _no_text(self.root)
+            _check_no_text(self.root)
         columns = self.columns()
         rows = [(name, group) for group in GROUPS for name in self.rows(group)]
         if not columns:
@@ -76,11 +76,11 @@ class _Reader:
         raise_errors(self.errors)
         return problem
 
-    def sort(self, element: Element) -> None:
+    def register(self, element: Element) -> None:
         key = tag = str(element.tag)
         if tag not in _TAGS:
             raise InputError(f"is unknown. {suggest(tag, _TAGS)}")
-        _only(element, *(["name"] if tag in _BLOCKS else []))
+        _check_attributes(element, *(["name"] if tag in _BLOCKS else []))
         if blocks := _BLOCKS.get(tag):
             key = element.get("name", blocks[0] if len(blocks) == 1 else "").strip()
             if key not in blocks:
@@ -132,15 +132,15 @@ class _Reader:
             names = problem.groups[block[1:]][0].names
             pieces = list(zip(rows, names, strict=True))
             with self.at(element):
-                _no_text(element)
+                _check_no_text(element)
                 if len(rows) < len(element):
                     raise InputError("holds either <row> or <data> elements, and nothing else")
         for piece, row in pieces:
             with self.at(piece):
                 if row:
-                    _only(piece, "name")
+                    _check_attributes(piece, "name")
                 if len(piece):
-                    _no_text(piece)
+                    _check_no_text(piece)
                 elif block.startswith("A") and not row and _words(piece):
                     raise InputError("needs a <row> around each row's numbers")
             for cell in list(piece) or [piece]:
@@ -180,13 +180,13 @@ def _number(text: str) -> Any:
         return text
 
 
-def _only(element: Element, *known: str) -> None:
+def _check_attributes(element: Element, *known: str) -> None:
     for key in element.attrib:
         if key not in known:
             raise InputError(f"has no attribute {key!r}. {suggest(str(key), known)}")
 
 
-def _no_text(element: Element) -> None:
+def _check_no_text(element: Element) -> None:
     for text in (element.text, *[child.tail for child in element]):
         if text and text.strip():
             raise InputError(f"holds the stray text {text.strip()[:40]!r}. Remove it")

@@ -1,4 +1,4 @@
-"""Finds coefficients of integer columns that defeat a solver's tolerances, and makes them smaller.
+"""Finds big-M coefficients that are too large for a solver's tolerances, and reduces them.
 
 In x <= M y, a solver takes y = 1e-7 for 0, so with M = 1e9 it allows x = 100. Its presolve and cuts
 can also remove the true optimum, which no check of the answer reveals.
@@ -24,7 +24,7 @@ class BigM:
 
     def __init__(self, problem: SparseProblem, huge: float) -> None:
         self._huge = huge
-        self._reducible = _beyond(problem, 10 * _MODERATE * problem.smallest_in_row)
+        self._reducible = _large_integer_entries(problem, 10 * _MODERATE * problem.smallest_in_row)
         # The limits of the other rows, such as demands, show how large the variables are.
         plain = (problem.row_sums(self._reducible) == 0) & (problem.largest_in_row > 0)
         limits = np.abs([problem.row_lower[plain], problem.row_upper[plain]])
@@ -34,11 +34,11 @@ class BigM:
         #: For each row, the size of its small terms.
         self._unit = least * problem.smallest_in_row
         #: Whether the problem has any big M.
-        self.present = bool(_beyond(problem, huge / 10 * self._unit).any())
+        self.present = bool(_large_integer_entries(problem, huge / 10 * self._unit).any())
 
     def huge(self, problem: SparseProblem) -> Entries:
         """The huge Ms of the problem or of a variant."""
-        return problem.matrix.where(_beyond(problem, self._huge * self._unit))
+        return problem.matrix.where(_large_integer_entries(problem, self._huge * self._unit))
 
     def tightened(self, problem: SparseProblem, cutoff: float | None) -> SparseProblem:
         """The problem with each M as small as the other rows, the bounds and the cutoff allow.
@@ -47,7 +47,7 @@ class BigM:
         """
         lb, ub = _implied_bounds(problem, cutoff)
         rows, columns, values = problem.matrix
-        terms = _directions(problem)[rows] * values
+        terms = _row_senses(problem)[rows] * values
         with np.errstate(invalid="ignore"):
             most = np.where(terms > 0, terms * ub[columns], terms * lb[columns])
         return self._reduced(problem, most=np.where(terms == 0, 0.0, most))
@@ -59,11 +59,11 @@ class BigM:
     def _reduced(self, problem: SparseProblem, most: Array | None, cap: float = 0) -> SparseProblem:
         """Rewrite a y as a t + a' (y - t), where t is the bound at which y constrains the most."""
         rows, columns, values = problem.matrix
-        directions = _directions(problem)
+        senses = _row_senses(problem)
         lb, ub = np.ceil(problem.lb - 1e-9)[columns], np.floor(problem.ub + 1e-9)[columns]
-        tight = np.where(directions[rows] * values > 0, ub, lb)
-        fixed = (lb == ub) & _beyond(problem, np.zeros(len(directions)))
-        chosen = fixed | (self._reducible & (directions[rows] != 0) & np.isfinite(tight))
+        tight = np.where(senses[rows] * values > 0, ub, lb)
+        fixed = (lb == ub) & _large_integer_entries(problem, np.zeros(len(senses)))
+        chosen = fixed | (self._reducible & (senses[rows] != 0) & np.isfinite(tight))
         tight = np.where(chosen, tight, 0.0)
         lower, upper = problem.limits_less(values * tight)
         if most is None:
@@ -71,7 +71,7 @@ class BigM:
         else:
             excess = problem.row_sums(np.where(chosen, 0.0, most))
             with np.errstate(invalid="ignore"):
-                excess = excess - np.where(directions > 0, upper, -lower)
+                excess = excess - np.where(senses > 0, upper, -lower)
             needed = 1.01 * np.where(excess > 0, excess, 0.0) + self._unit
         smaller = np.sign(values) * np.minimum(np.abs(values), needed[rows])
         values = np.where(fixed, 0.0, np.where(chosen, smaller, values))
@@ -85,19 +85,19 @@ class BigM:
         )
 
 
-def _beyond(problem: SparseProblem, sizes: Array) -> Array:
+def _large_integer_entries(problem: SparseProblem, sizes: Array) -> Array:
     """Whether each entry is in an integer column and a linear row, and reaches that row's size."""
     rows, columns, values = problem.matrix
     found = (problem.types == INTEGER)[columns] & (np.abs(values) >= sizes[rows])
     return np.asarray(found & ~problem.nonlinear.rows[rows] if problem.nonlinear else found)
 
 
-def _directions(problem: SparseProblem) -> Array:
+def _row_senses(problem: SparseProblem) -> Array:
     """1 for a row with only an upper limit, -1 for one with only a lower limit, and else 0."""
     return np.asarray(np.isfinite(problem.row_upper) * 1.0 - np.isfinite(problem.row_lower))
 
 
-def _sufficient(problem: SparseProblem, matrix: Entries, limits: Array) -> Array:
+def _dominance_bounds(problem: SparseProblem, matrix: Entries, limits: Array) -> Array:
     """For each column, a value above which it helps neither the objective nor a row a·x <= b."""
     rows, columns, values = matrix
     lb, ub = problem.outer_bounds()
@@ -128,7 +128,7 @@ def _implied_bounds(problem: SparseProblem, cutoff: float | None) -> tuple[Array
     rows, columns, values = Entries(rows, columns, values).where(np.isfinite(limits[rows]))
     positive = values > 0
     if problem.linear:
-        ub = np.minimum(ub, _sufficient(problem, Entries(rows, columns, values), limits))
+        ub = np.minimum(ub, _dominance_bounds(problem, Entries(rows, columns, values), limits))
     for _ in range(_PROPAGATION_ROUNDS):
         least = values * np.where(positive, lb[columns], ub[columns])
         unbounded = np.isinf(least)

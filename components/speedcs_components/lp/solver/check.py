@@ -26,7 +26,7 @@ class Violation(NamedTuple):
     #: What is wrong, and the remedy.
     message: str
     #: An integer or semi-continuous column to branch on.
-    offender: int | None = None
+    column: int | None = None
     row: int | None = None
 
 
@@ -93,7 +93,7 @@ def _slacks(problem: SparseProblem, x: Array) -> tuple[Array, Array, Array]:
     lower, upper = problem.row_lower, problem.row_upper
     sizes = problem.row_sums(np.abs(terms))
     tolerance = _ROUNDING * sizes
-    if problem.mixed:  # whole numbers are exact, so a big M earns no tolerance and hides no digits
+    if problem.mixed:  # integer terms are exact, so they move to the limits and add no tolerance
         whole = problem.integer[problem.matrix.columns]
         lower, upper = problem.limits_less(terms * whole)
         terms = terms * ~whole
@@ -115,7 +115,7 @@ def _row_violation(problem: SparseProblem, row: int, excess: float, moved: Array
         if problem.nonlinear and problem.nonlinear.rows[row] and (moved * free).any():
             return Violation(f"{text}. {RESCALE}", int((moved * free).argmax()), row)
         return Violation(f"{text}. {RESCALE}", None, row)
-    # Some solvers round their answers, and then only the coefficient points to the offender.
+    # Some solvers round their answers, and then only the coefficient shows which column it is.
     at = int((np.abs(values) * (moved[columns] + 1e-15) * candidates).argmax())
     text += f" once {problem.column_name(int(columns[at]))} is rounded"
     big = abs(values[at]) >= 1e3 * problem.smallest_in_row[row]

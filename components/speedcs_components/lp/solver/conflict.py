@@ -13,7 +13,7 @@ from speedcs_components.lp.solver.highs import Highs
 from speedcs_components.lp.solver.sparse import Array, SparseProblem
 from speedcs_components.lp.solver.verified import solve_verified
 
-#: Work is limited by counts, so that a repeated run finds the same conflict.
+#: The search is limited by counts and not by time, so a repeated run finds the same conflict.
 _MOST_LP_SOLVES, _MOST_OTHER_SOLVES, _MOST_NODES = 300, 80, 200
 _MOST_SHOWN = 12
 
@@ -63,9 +63,13 @@ class _DeletionFilter:
         self._problem, self._backend, self._deadline = problem, backend, deadline
         self._solves = _MOST_OTHER_SOLVES if problem.mixed or problem.nonlinear else _MOST_LP_SOLVES
         # The bounds of these columns are part of their type, so they always hold.
-        self._typed = problem.semi | (problem.integer & (problem.lb == 0) & (problem.ub == 1))
+        self._implicit_bounds = problem.semi | (
+            problem.integer & (problem.lb == 0) & (problem.ub == 1)
+        )
         limited = np.isfinite(problem.row_lower) | np.isfinite(problem.row_upper)
-        bounded = [np.isfinite(bounds) & ~self._typed for bounds in (problem.lb, problem.ub)]
+        bounded = [
+            np.isfinite(bounds) & ~self._implicit_bounds for bounds in (problem.lb, problem.ub)
+        ]
         #: Whether each row, each lower bound and each upper bound is in the conflict.
         self.kept = np.concatenate([limited, *bounded])
         self.minimal = True
@@ -77,8 +81,8 @@ class _DeletionFilter:
         rows, lower, upper = _parts(problem, kept)
         variant = replace(
             problem.without_rows(~rows),
-            lb=np.where(lower | self._typed, problem.lb, -np.inf),
-            ub=np.where(upper | self._typed, problem.ub, np.inf),
+            lb=np.where(lower | self._implicit_bounds, problem.lb, -np.inf),
+            ub=np.where(upper | self._implicit_bounds, problem.ub, np.inf),
         )
         self._solves -= 1
         seconds = self._deadline - time.monotonic()

@@ -30,7 +30,7 @@ _STRICT = {
 }
 _BASIS_STATUSES = {int(status): status for status in highspy.HighsBasisStatus.__members__.values()}
 _ERROR = highspy.HighsStatus.kError
-#: An LP with at most this many rows, columns and entries is over too soon to need interrupting.
+#: An LP with at most this many rows, columns and entries ends too soon to need interrupting.
 _SMALL = 2000
 #: The class without callbacks, which is quicker to make and needs no garbage collector to free.
 _BARE = highspy.Highs.__base__

@@ -20,11 +20,11 @@ def solve_scaled(
     size = max(curvature, problem.largest_cost * 1e-9) if curvature else problem.largest_cost
     small_costs = 0 < size < (1.0 if strict or problem.mixed or curvature else 1e-3)
     # A row is not scaled so far that its other coefficients become a problem.
-    rescued = (smallest <= DROPPED) & (largest * 1e-15 <= smallest)
-    if problem.nonlinear or not (small_costs or (small_rows | rescued).any()):
+    has_tiny_entry = (smallest <= DROPPED) & (largest * 1e-15 <= smallest)
+    if problem.nonlinear or not (small_costs or (small_rows | has_tiny_entry).any()):
         return backend.solve(problem, seconds, strict)
     rows = _factor(
-        np.minimum(np.where(small_rows, largest, 1), np.where(rescued, smallest * 1e9, 1))
+        np.minimum(np.where(small_rows, largest, 1), np.where(has_tiny_entry, smallest * 1e9, 1))
     )
     costs = float(_factor(np.array(size if small_costs else 1.0)))
     matrix, hessian = problem.matrix, problem.hessian
@@ -57,7 +57,7 @@ def dropped_warnings(problem: SparseProblem) -> list[str]:
     if not (problem.smallest_in_row <= DROPPED).any():
         return []
     rows, columns, values = problem.matrix.where(np.abs(problem.matrix.values) <= DROPPED)
-    more = f", like {len(values) - 1} more" if len(values) > 1 else ""
+    more = f", and {len(values) - 1} more are as small" if len(values) > 1 else ""
     return [
         f"the coefficient of {problem.column_name(int(columns[0]))} in "
         f"{problem.row_name(int(rows[0]))}, {values[0]:g}, is so small that the solver may drop "

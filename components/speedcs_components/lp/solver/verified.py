@@ -15,7 +15,7 @@ from speedcs_components.lp.solver.highs import Highs
 from speedcs_components.lp.solver.scaling import dropped_warnings, solve_scaled
 from speedcs_components.lp.solver.sparse import SparseProblem
 
-#: Up to this many columns that the solver cannot be trusted with are decided by branching here.
+#: The most columns with a huge M, or a large semi-continuous bound, that are branched on here.
 _MOST_BRANCHED = 12
 #: The most subproblems in which the solver's answer may fail the check.
 _MOST_FAILURES = 200
@@ -37,14 +37,14 @@ def solve_verified(problem: SparseProblem, backend: Backend, options: Options) -
         status is "unknown", with a message, if the solver's optimum failed and was not repaired.
     """
     problem = problem.without_fixed_integers()
-    search = (_BranchAndBound if problem.mixed else _Search)(problem, backend, options)
+    search = (_BranchAndBound if problem.mixed else _CheckedSolve)(problem, backend, options)
     answer = search.run()
     answer.iterations = search.iterations
     answer.warnings = dropped_warnings(problem) + search.warnings
     return answer
 
 
-class _Search:
+class _CheckedSolve:
     """For a continuous problem: solve, and if the answer fails, again with tighter tolerances."""
 
     def __init__(self, problem: SparseProblem, backend: Backend, options: Options) -> None:
@@ -53,13 +53,13 @@ class _Search:
         self.iterations = 0
         self.warnings: list[str] = []
         #: The best values that passed the check.
-        self._best = Answer("infeasible")
+        self._incumbent = Answer("infeasible")
         self._strict = False
 
     def run(self) -> Answer:
         problem, failed = self.problem, list[Answer]()
         for self._strict in (False, True):
-            answer = self._solve(problem, self._seconds())
+            answer = self._solve(problem, self._seconds_left())
             if answer.status == "unbounded" and self._cannot_be_unbounded(bool(failed)):
                 answer = Answer("unknown", message=_FALSE_UNBOUNDED)
             if answer.status == "optimal":
@@ -68,14 +68,14 @@ class _Search:
             elif answer.status == "infeasible_or_unbounded" and not failed:
                 return Answer(self._infeasible_or_unbounded(problem))
             elif answer.status != "unknown" and not failed:
-                self._offer(answer)
-                return self._stopped(answer.status, -math.inf, answer.message)
+                self._update_incumbent(answer)
+                return self._incumbent_answer(answer.status, -math.inf, answer.message)
             failed.append(answer)
         if failed[-1].status == "unbounded":
             return failed[-1]
         message = failed[0].message
         for answer in failed:
-            self._offer(answer)
+            self._update_incumbent(answer)
             if answer.status == "optimal":
                 # The usual tolerance is enough if the tighter one is out of reach.
                 floor = 1e-9 if failed[-1].message == _FALSE_UNBOUNDED else 1e-6
@@ -83,11 +83,11 @@ class _Search:
                 if not found:
                     return self._with_objective(answer)
                 message = _failure(found)
-        if failed[-1].status in ("time_limit", "infeasible") and self._best.values is None:
+        if failed[-1].status in ("time_limit", "infeasible") and self._incumbent.values is None:
             return Answer(failed[-1].status)
-        return self._stopped("unknown", -math.inf, message)
+        return self._incumbent_answer("unknown", -math.inf, message)
 
-    def _seconds(self) -> float | None:
+    def _seconds_left(self) -> float | None:
         """What is left of the time limit."""
         if (limit := self._options.time_limit) is None:
             return None
@@ -98,13 +98,13 @@ class _Search:
         self.iterations += answer.iterations
         return answer
 
-    def _cannot_be_unbounded(self, doubted: bool) -> bool:
-        """Whether no feasible direction improves the objective for ever."""
-        if self.problem.nonlinear or (self.problem.linear and not doubted):
+    def _cannot_be_unbounded(self, in_doubt: bool) -> bool:
+        """Whether no feasible direction improves the objective without limit."""
+        if self.problem.nonlinear or (self.problem.linear and not in_doubt):
             return False
         directions = self.problem.recession()
         with closing(Highs(Options(ranging=False))) as highs:
-            best = solve_scaled(highs, directions, self._seconds(), strict=True)
+            best = solve_scaled(highs, directions, self._seconds_left(), strict=True)
         if best.status != "optimal" or best.values is None:
             return False
         terms = directions.sign * directions.cost * best.values
@@ -116,7 +116,7 @@ class _Search:
         if problem.nonlinear:
             status = "unknown"
         elif problem.largest_cost:
-            rest = replace(self._options, time_limit=self._seconds())
+            rest = replace(self._options, time_limit=self._seconds_left())
             status = solve_verified(problem.without_objective(), self._backend, rest).status
         return {"optimal": "unbounded", "infeasible": status}.get(status, "infeasible_or_unbounded")
 
@@ -133,64 +133,64 @@ class _Search:
             answer.objective = math.fsum(self.problem.objective_terms(answer.values).tolist())
         return answer
 
-    def _offer(self, answer: Answer) -> bool:
+    def _update_incumbent(self, answer: Answer) -> bool:
         """Keep the values if they are feasible and the best so far. Returns whether feasible."""
         problem = self.problem
         if answer.values is None or check.primal_violation(problem, answer.values):
             return False
         # The objective is that of the rounded values, so that 3089 is not 3088.999999999998.
         found = self._with_objective(Answer("optimal", check.rounded(problem, answer.values)))
-        best, new = self._best.objective, found.objective or 0.0
+        best, new = self._incumbent.objective, found.objective or 0.0
         if best is None or problem.sign * new < problem.sign * best:
-            self._best = found
+            self._incumbent = found
         return True
 
-    def _stopped(self, status: str, bound: float, message: str) -> Answer:
-        """The best values so far. `bound` is for the objective as one to minimise."""
-        sign, best = self.problem.sign, self._best.objective
+    def _incumbent_answer(self, status: str, bound: float, message: str) -> Answer:
+        """The incumbent with this status. `bound` is for the objective as a minimisation."""
+        sign, best = self.problem.sign, self._incumbent.objective
         bound = bound if best is None else min(bound, sign * best)
-        return replace(self._best, status=status, bound=sign * bound, message=message)
+        return replace(self._incumbent, status=status, bound=sign * bound, message=message)
 
 
-class _BranchAndBound(_Search):
+class _BranchAndBound(_CheckedSolve):
     """For a problem with integers. It takes one solve, unless an M is huge or the check fails."""
 
     def __init__(self, problem: SparseProblem, backend: Backend, options: Options) -> None:
         super().__init__(problem, backend, options)
         self._big_m = BigM(problem, backend.huge_m)
-        #: The open subproblems, each with a bound on its objective as one to minimise.
+        #: The open subproblems, each with a bound on its objective as a minimisation.
         self._nodes = [(-math.inf, problem)]
         self._failures = 0
         self._first_violation: check.Violation | None = None
         #: Whether the rows with a huge M are branched on here, and not given to the solver.
         self._relax_huge = True
-        #: Whether the best values are proved optimal for the largest Ms that the solver handles.
-        self._best_when_capped = False
-        self._wide = np.flatnonzero(problem.semi & (problem.ub > _SEMI_LIMIT))
-        if len(self._wide) > _MOST_BRANCHED:
+        #: Whether the incumbent is optimal once each M is cut to a size that the solver handles.
+        self._optimal_when_capped = False
+        self._large_semis = np.flatnonzero(problem.semi & (problem.ub > _SEMI_LIMIT))
+        if len(self._large_semis) > _MOST_BRANCHED:
             self.warnings.append(
                 f"the solver ignores values above {_SEMI_LIMIT:g} of semi-continuous variables "
-                f"such as {problem.column_name(int(self._wide[0]))}. Use larger units"
+                f"such as {problem.column_name(int(self._large_semis[0]))}. Use larger units"
             )
-            self._wide = self._wide[:0]
+            self._large_semis = self._large_semis[:0]
 
     def run(self) -> Answer:
         problem, big_m = self.problem, self._big_m
         if big_m.present and len(big_m.huge(big_m.tightened(problem, None)).values):
             # Any solution gives a cutoff, which bounds the variables that have a cost.
-            seconds = self._seconds()
-            with suppress(RunError):  # GLPK can crash here. A lasting failure comes again below
-                self._salvage(self._solve(big_m.capped(problem), seconds and seconds / 2))
-            self._prepare_for_many(big_m.tightened(problem, self._best.objective))
+            seconds = self._seconds_left()
+            with suppress(RunError):  # GLPK can crash here. A real failure recurs in the search
+                self._keep_or_repair(self._solve(big_m.capped(problem), seconds and seconds / 2))
+            self._solve_capped_if_many(big_m.tightened(problem, self._incumbent.objective))
         return self._search()
 
-    def _prepare_for_many(self, variant: SparseProblem) -> None:
+    def _solve_capped_if_many(self, variant: SparseProblem) -> None:
         """If the huge Ms are too many to branch on, find the optimum that does not need them."""
         problem, huge = self.problem, self._big_m.huge(variant)
         spans = (problem.ub - problem.lb)[np.unique(huge.columns)]
         if len(spans) <= _MOST_BRANCHED and (spans <= 1).all():
             return
-        at, seconds = int(np.abs(huge.values).argmax()), self._seconds()
+        at, seconds = int(np.abs(huge.values).argmax()), self._seconds_left()
         self.warnings.append(
             f"{problem.column_name(int(huge.columns[at]))} has so large a coefficient in "
             f"{problem.row_name(int(huge.rows[at]))} that the solver may overlook a better "
@@ -202,32 +202,37 @@ class _BranchAndBound(_Search):
         self._relax_huge = search._relax_huge = False
         found = search._search()
         self.iterations += search.iterations
-        self._best_when_capped = self._offer(found) and found.status == "optimal"
+        self._optimal_when_capped = self._update_incumbent(found) and found.status == "optimal"
 
     def _search(self) -> Answer:
         problem = self.problem
         while self._nodes:
             bound, node = self._nodes.pop()
-            if not self._is_beaten(bound) and (ended := self._explore(node, bound)):
+            if not self._can_prune(bound) and (ended := self._explore(node, bound)):
                 return ended
-        best = self._best
+        best = self._incumbent
         if best.values is not None and check.primal_violation(problem, best.values, leeway=1e-4):
-            # Solvers use up their tolerance, and would report 99.999999 for 100.
-            self._best = Answer("infeasible")
-            return self._best if self._offer(self._polished(best)) else best
+            # Solvers exploit their tolerance, and would report 99.999999 for 100.
+            self._incumbent = Answer("infeasible")
+            return (
+                self._incumbent if self._update_incumbent(self._with_integers_fixed(best)) else best
+            )
         return best
 
     def _explore(self, node: SparseProblem, bound: float) -> Answer | None:
         """Close a subproblem or split it. Returns the final answer if the search must end."""
         sign, rewritten = self.problem.sign, self._big_m.present or self._strict
-        variant = self._big_m.tightened(node, self._best.objective) if rewritten else node
+        variant = self._big_m.tightened(node, self._incumbent.objective) if rewritten else node
         # Without the rows that still have a huge M, the solver's bound can be trusted.
         huge = self._big_m.huge(variant)
         left_out = huge.where(np.full(len(huge.rows), self._relax_huge))
         if len(left_out.rows):
             variant = variant.without_rows(np.isin(np.arange(len(node.row_lower)), left_out.rows))
-        answer = self._solve(variant, self._seconds())
-        undecided = [*left_out.columns.tolist(), *self._wide[node.semi[self._wide]].tolist()]
+        answer = self._solve(variant, self._seconds_left())
+        undecided = [
+            *left_out.columns.tolist(),
+            *self._large_semis[node.semi[self._large_semis]].tolist(),
+        ]
         if answer.status == "infeasible":
             return None
         if "unbounded" in answer.status:
@@ -235,45 +240,47 @@ class _BranchAndBound(_Search):
                 return self._branch(node, bound, undecided[0], node.lb[undecided[0]])
             if (status := self._infeasible_or_unbounded(node)) == "infeasible":
                 return None
-            if not self._cannot_be_unbounded(doubted=True):
+            if not self._cannot_be_unbounded(in_doubt=True):
                 return Answer(status)
-            if self._best_when_capped:
+            if self._optimal_when_capped:
                 return None
-            return self._ended("unknown", bound, _FALSE_UNBOUNDED)
+            return self._end_search("unknown", bound, _FALSE_UNBOUNDED)
         if answer.status != "optimal":
-            self._salvage(answer)
+            self._keep_or_repair(answer)
             bound = bound if answer.bound is None else max(bound, sign * answer.bound)
-            return self._ended(answer.status, bound, answer.message)
+            return self._end_search(answer.status, bound, answer.message)
         assert answer.values is not None and answer.objective is not None
-        self._offer(answer)
+        self._update_incumbent(answer)
         if not (found := self._violation(answer, node)):
-            self._best.activities = None if rewritten else answer.activities
+            self._incumbent.activities = None if rewritten else answer.activities
             return None
-        bound, column = sign * answer.objective, found.offender
+        bound, column = sign * answer.objective, found.column
         self._first_violation = self._first_violation or found
         if found.row is not None and found.row in left_out.rows:
             column = int(left_out.columns[left_out.rows == found.row][0])
         if column not in undecided:
             self._failures += 1
-            self._offer(self._polished(answer))
-            if self._is_beaten(bound):
+            self._update_incumbent(self._with_integers_fixed(answer))
+            if self._can_prune(bound):
                 return None
             if not self._strict:
                 self._strict = True
                 return self._explore(node, bound)
         if column is None or self._failures > _MOST_FAILURES:
-            return self._ended("unknown", bound, _failure(self._first_violation))
+            return self._end_search("unknown", bound, _failure(self._first_violation))
         return self._branch(node, bound, column, answer.values[column])
 
     def _solve(self, problem: SparseProblem, seconds: float | None) -> Answer:
-        if len(wide := self._wide[problem.semi[self._wide]]):
-            problem = problem.with_bounds(wide, np.minimum(problem.lb[wide], 0), problem.ub[wide])
+        if len(columns := self._large_semis[problem.semi[self._large_semis]]):
+            problem = problem.with_bounds(
+                columns, np.minimum(problem.lb[columns], 0), problem.ub[columns]
+            )
         return super()._solve(problem.without_fixed_integers(), seconds)
 
     def _branch(
         self, node: SparseProblem, bound: float, column: int, value: float
     ) -> Answer | None:
-        """Open subproblems that hold all of the node's solutions, but not this near miss."""
+        """Split the node on a column, so that no subproblem allows the invalid `value`."""
         lower, upper = node.lb[column], node.ub[column]
         if node.semi[column]:
             spans = [(0.0, 0.0), (lower, upper)]
@@ -284,13 +291,14 @@ class _BranchAndBound(_Search):
         self._nodes += [(bound, node.with_bounds(column, a, b)) for a, b in spans if a <= b]
         return None
 
-    def _salvage(self, answer: Answer) -> None:
-        if not self._offer(answer):
-            self._offer(self._polished(answer))
+    def _keep_or_repair(self, answer: Answer) -> None:
+        """Update the incumbent from the answer, or if that is infeasible from its integers."""
+        if not self._update_incumbent(answer):
+            self._update_incumbent(self._with_integers_fixed(answer))
 
-    def _polished(self, answer: Answer) -> Answer:
+    def _with_integers_fixed(self, answer: Answer) -> Answer:
         """The best continuous values for the answer's rounded integers."""
-        problem, seconds = self.problem, self._seconds()
+        problem, seconds = self.problem, self._seconds_left()
         if answer.values is None or not np.isfinite(answer.values).all():
             return Answer("unknown")
         whole = np.round(answer.values)[problem.integer]
@@ -298,16 +306,18 @@ class _BranchAndBound(_Search):
         # After a timeout, this short solve is the only way to a usable plan.
         return self._solve(fixed, seconds and max(seconds, 1.0))
 
-    def _is_beaten(self, bound: float) -> bool:
-        best, problem = self._best, self.problem
+    def _can_prune(self, bound: float) -> bool:
+        best, problem = self._incumbent, self.problem
         if best.values is None or best.objective is None:
             return False
         margin = self._options.gap * abs(best.objective)
         margin = max(margin, check.objective_tolerance(problem, best.values))
         return bound >= problem.sign * best.objective - margin
 
-    def _ended(self, status: str, bound: float, message: str) -> Answer:
-        return self._stopped(status, min([bound, *(other for other, _ in self._nodes)]), message)
+    def _end_search(self, status: str, bound: float, message: str) -> Answer:
+        return self._incumbent_answer(
+            status, min([bound, *(other for other, _ in self._nodes)]), message
+        )
 
 
 def _failure(found: check.Violation) -> str:

@@ -18,13 +18,13 @@ from speedcs_components.stochastic.settings import Settings, Solution
 
 #: The relative gap that counts as none, and the one that is accepted when no cut can close it.
 _EXACT, _STALLED = 1e-9, 1e-7
-#: A start is found on every `_THINNING`th scenario, as long as that leaves `_FEWEST`.
-_THINNING, _FEWEST, _START_GAP = 6, 16, 1e-6
+#: The start plan comes from one scenario in six, if that leaves enough, solved to a looser gap.
+_SUBSAMPLE_RATIO, _SMALLEST_SUBSAMPLE, _START_GAP = 6, 16, 1e-6
 _IDLE_SOLVES = 8
-_TROUBLE = "The L-shaped method met numerical trouble. Try the decomposition 'none'"
+_NUMERICAL_TROUBLE = "The L-shaped method met numerical trouble. Try the decomposition 'none'"
 
 
-class _Ended(Exception):
+class _NoOptimum(Exception):
     """The search ends with a status other than "optimal"."""
 
 
@@ -33,27 +33,29 @@ def solve_l_shaped(
 ) -> Solution:
     """Solve a problem in standard form whose second stage is continuous."""
     if start is None:
-        start = _start(problem, settings)
+        start = _start_plan(problem, settings)
     with closing(Recourse(problem, settings)) as recourse:
         return _Search(problem, settings, recourse, start).run(verify=True)
 
 
-def _start(problem: TwoStageProblem, settings: Settings) -> Array:
+def _start_plan(problem: TwoStageProblem, settings: Settings) -> Array:
     """The best plan for fewer scenarios, which is cheap to find and saves most iterations."""
     problem = replace(problem, core=problem.core.relaxation())
-    if (count := len(problem) // _THINNING) < _FEWEST:
-        values = settings.quietly().solve(problem.mean_value().scenario(0)).values
+    if (count := len(problem) // _SUBSAMPLE_RATIO) < _SMALLEST_SUBSAMPLE:
+        values = settings.auxiliary().solve(problem.mean_value().scenario(0)).values
         return np.zeros(len(problem.first)) if values is None else values[problem.first]
     shares = (np.arange(count) + np.random.default_rng(0).random(count)) / count
     chosen = np.searchsorted(np.cumsum(problem.probabilities)[:-1], shares)
     fewer = problem.with_scenarios(problem.values[chosen]).distinct()
-    start, rough = _start(fewer, settings), settings.quietly(gap=_START_GAP)
+    start, rough = _start_plan(fewer, settings), settings.auxiliary(gap=_START_GAP)
     with closing(Recourse(fewer, rough)) as recourse:
         plan = _Search(fewer, rough, recourse, start).run(verify=False).plan
     return start if plan is None else plan
 
 
 class _Search:
+    """One run of the method. The trust region is a box of `_radius` times `_sizes`."""
+
     def __init__(
         self, problem: TwoStageProblem, settings: Settings, recourse: Recourse, start: Array
     ) -> None:
@@ -64,7 +66,7 @@ class _Search:
         self._centre, self._centre_cost = start, math.inf
         sizes = np.abs(start)
         self._sizes = np.maximum(sizes, sizes.mean() if sizes.any() else 1.0)
-        self._radius, self._setbacks = 0.1, 0
+        self._radius, self._bad_steps = 0.1, 0
         self._best = Solution("time_limit", decomposition="l-shaped")
         self._iterations, self._new_cuts, self._may_be_unbounded = 0, 0, True
 
@@ -80,9 +82,12 @@ class _Search:
             status = "time_limit"
             self._update_bound()
         except NumericalError:
-            status, message = "unknown", _TROUBLE
-        except _Ended as ended:
-            status, message = ended.args[0], _TROUBLE if ended.args[0] == "unknown" else ""
+            status, message = "unknown", _NUMERICAL_TROUBLE
+        except _NoOptimum as ended:
+            status, message = (
+                ended.args[0],
+                _NUMERICAL_TROUBLE if ended.args[0] == "unknown" else "",
+            )
         best = replace(self._best, status=status, message=message, iterations=self._iterations)
         if status in ("infeasible", "unbounded"):
             return replace(best, plan=None, objective=math.inf)
@@ -98,8 +103,8 @@ class _Search:
         while True:
             if (status := master.solve_near(self._centre, self._radius * self._sizes)) != "optimal":
                 if status == "infeasible" and master.solve_near(self._centre) == "infeasible":
-                    raise _Ended("infeasible" if self._centre_cost == math.inf else "unknown")
-                self._widen(4)
+                    raise _NoOptimum("infeasible" if self._centre_cost == math.inf else "unknown")
+                self._grow_region(4)
                 continue
             plan, predicted = master.plan, self._centre_cost - master.value
             feasible, least = self._centre_cost < math.inf, _EXACT
@@ -112,8 +117,8 @@ class _Search:
             if feasible and gap <= self._tolerance(self._centre_cost, least):
                 return
             if not feasible or predicted > self._tolerance(self._centre_cost, least):
-                raise _Ended("unknown")
-            self._widen(4)
+                raise _NoOptimum("unknown")
+            self._grow_region(4)
 
     def _step(self, plan: Array, cost: float, predicted: float) -> bool:
         """Move the centre if the plan is better, adjust the radius, and say whether it moved."""
@@ -125,43 +130,45 @@ class _Search:
         gain = (self._centre_cost - cost) / predicted
         length = float(np.abs((plan - self._centre) / self._sizes).max(initial=0.0))
         if gain >= 1e-4:
-            self._centre, self._centre_cost, self._setbacks = plan, cost, 0
+            self._centre, self._centre_cost, self._bad_steps = plan, cost, 0
             self._master.forget(_IDLE_SOLVES)
             if gain >= 0.5 and length >= 0.99 * self._radius:
-                self._widen(2)
+                self._grow_region(2)
             return True
-        self._setbacks += gain < 0
-        if gain < -3 or (gain < -1 and self._setbacks >= 3):
-            self._radius, self._setbacks = min(self._radius, length) / min(-gain, 4), 0
+        self._bad_steps += gain < 0
+        if gain < -3 or (gain < -1 and self._bad_steps >= 3):
+            self._radius, self._bad_steps = min(self._radius, length) / min(-gain, 4), 0
         return False
 
-    def _widen(self, factor: float) -> None:
+    def _grow_region(self, factor: float) -> None:
         self._radius *= factor
         if self._radius > 1e3 and self._may_be_unbounded and self._centre_cost < math.inf:
             self._may_be_unbounded = False
-            self._refuse_unbounded()
+            self._check_bounded()
         if self._radius * self._sizes.min(initial=1.0) > 1e18:
-            raise _Ended("unknown")
+            raise _NoOptimum("unknown")
 
-    def _refuse_unbounded(self) -> None:
+    def _check_bounded(self) -> None:
         stage = self._master.stage
         if np.isfinite([stage.lb, stage.ub]).all():
             return
-        ray = self._auxiliary(recession(self._problem), np.zeros(len(stage.cost)))
+        ray = self._solve_auxiliary(recession(self._problem), np.zeros(len(stage.cost)))
         if ray.objective < -1e-8:
             self._end_as_unbounded()
 
     def _end_as_unbounded(self) -> None:
-        """There is a direction in which the cost falls for ever. But is there any solution?"""
-        feasible = self._auxiliary(without_costs(self._problem), self._centre).status == "optimal"
-        raise _Ended("unbounded" if feasible else "infeasible")
+        """Given a direction of unbounded cost, the problem is unbounded unless it is infeasible."""
+        feasible = (
+            self._solve_auxiliary(without_costs(self._problem), self._centre).status == "optimal"
+        )
+        raise _NoOptimum("unbounded" if feasible else "infeasible")
 
-    def _auxiliary(self, problem: TwoStageProblem, start: Array) -> Solution:
-        found = solve_l_shaped(problem, self._settings.quietly(gap=0.0), start)
+    def _solve_auxiliary(self, problem: TwoStageProblem, start: Array) -> Solution:
+        found = solve_l_shaped(problem, self._settings.auxiliary(gap=0.0), start)
         if found.status == "time_limit":
             raise OutOfTime
         if found.status not in ("optimal", "infeasible"):
-            raise _Ended("unknown")
+            raise _NoOptimum("unknown")
         return found
 
     def _evaluate(self, plan: Array) -> float:
@@ -180,16 +187,16 @@ class _Search:
         if "unbounded" in (statuses := {cuts.status for cuts in blocks}):
             self._end_as_unbounded()
         if "unknown" in statuses:
-            raise _Ended("unknown")
+            raise _NoOptimum("unknown")
         costs = np.concatenate([cuts.values for cuts in blocks])
         slopes = np.concatenate([cuts.slopes for cuts in blocks])
         self._new_cuts = self._master.add_optimality_cuts(plan, costs, slopes)
         cost = math.fsum([self._recourse.first_stage_cost(plan), *costs.tolist()])
-        if cost < best.objective and self._is_whole(plan):
+        if cost < best.objective and self._is_integer_feasible(plan):
             self._best = replace(best, plan=plan, objective=cost)
         return cost
 
-    def _is_whole(self, plan: Array) -> bool:
+    def _is_integer_feasible(self, plan: Array) -> bool:
         stage = self._master.stage
         whole = (plan == np.round(plan))[stage.integer].all()
         return bool(whole) and not (self._mixed and violation(stage, plan))
@@ -202,28 +209,30 @@ class _Search:
         if bound is not None and bound > self._best.bound:
             self._best = replace(self._best, bound=bound)
 
-    def _is_closed(self, least: float = _EXACT) -> bool:
+    def _gap_is_closed(self, least: float = _EXACT) -> bool:
         best = self._best
         gap = best.objective - best.bound
         return best.plan is not None and gap <= self._tolerance(best.objective, least)
 
     def _solve_with_integers(self) -> None:
         """The relaxation's cuts make the integer master bounded, and close to the true problem."""
-        exact = self._settings.quietly(gap=self._settings.options.gap / 2)
-        while not self._is_closed():
+        exact = self._settings.auxiliary(gap=self._settings.options.gap / 2)
+        while not self._gap_is_closed():
             answer = exact.solve(self._master.with_integers())
             self._raise_bound(answer.bound)
             if answer.status == "time_limit":
                 raise OutOfTime
             if answer.status != "optimal" or answer.values is None:
                 none = answer.status == "infeasible" and self._best.plan is None
-                raise _Ended("infeasible" if none else "unknown")
-            if self._is_closed():
+                raise _NoOptimum("infeasible" if none else "unknown")
+            if self._gap_is_closed():
                 return
             self._evaluate(answer.values[: len(self._centre)])
             if not self._new_cuts:  # the master knew this plan's cost, to within its tolerance
-                if self._best.objective - self._best.bound > 1e-5 and not self._is_closed(_STALLED):
-                    raise _Ended("unknown")
+                if self._best.objective - self._best.bound > 1e-5 and not self._gap_is_closed(
+                    _STALLED
+                ):
+                    raise _NoOptimum("unknown")
                 return
 
     def _verify(self) -> None:
@@ -234,4 +243,4 @@ class _Search:
         wrong = abs(cost - best.objective) > self._tolerance(best.objective, 1e-6)
         if wrong or violation(self._master.stage, best.plan):
             self._best = replace(best, plan=None, objective=math.inf)
-            raise _Ended("unknown")
+            raise _NoOptimum("unknown")

@@ -1,4 +1,4 @@
-"""The second stage of one scenario after another, for a given plan."""
+"""Solves the second stage of a block of scenarios, for a given plan."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -121,7 +121,7 @@ class _ScenarioLp:
 
 
 class Cuts(NamedTuple):
-    """What a block's scenarios say about a plan."""
+    """A block's optimality cuts at a plan, or one feasibility cut."""
 
     #: "optimal", or else the status of a scenario that has no optimum.
     status: str

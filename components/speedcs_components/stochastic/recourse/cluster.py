@@ -15,16 +15,16 @@ from speedcs_components.lp.solver.sparse import Array
 from speedcs_components.stochastic.recourse.block import OutOfTime, ScenarioBlock, SecondsLeft
 
 Call = tuple[str, Array]
-_CONNECT_WITHIN, _WORKER_WAIT, _LOOK_EVERY = 15.0, 60.0, 2.0
+_CONNECT_SECONDS, _WORKER_WAIT_SECONDS, _POLL_SECONDS = 15.0, 60.0, 2.0
 #: On a worker: its blocks by name, each with the number of calls that it has had.
-_held: dict[str, tuple[ScenarioBlock, int]] = {}
+_worker_blocks: dict[str, tuple[ScenarioBlock, int]] = {}
 
 
 class Cluster:
     """A block stays on one worker. If that is lost, another repeats the block's calls."""
 
     def __init__(self, blocks: list[ScenarioBlock], scheduler: Any) -> None:
-        self._client = connect(scheduler, _CONNECT_WITHIN)
+        self._client = connect(scheduler, _CONNECT_SECONDS)
         self._borrowed, self._name = self._client is scheduler, f"speedcs-{uuid4().hex}"
         self._blocks = [cloudpickle.dumps(block) for block in blocks]
         self._places: dict[int, str] = {}
@@ -47,11 +47,11 @@ class Cluster:
                 if number not in answers and (moved or number not in futures):
                     futures[number] = self._submit(number, workers, moved, seconds_left())
             with suppress(TimeoutError):
-                wait(list(futures.values()), timeout=_LOOK_EVERY)
+                wait(list(futures.values()), timeout=_POLL_SECONDS)
             for number in [number for number, future in futures.items() if future.done()]:
-                # A result can go with its worker, and a restarted worker has no block.
+                # A result can be lost with its worker, and a restarted worker has no block.
                 with suppress(KilledWorker, TimeoutError):
-                    if (answer := futures.pop(number).result(_LOOK_EVERY)) is not None:
+                    if (answer := futures.pop(number).result(_POLL_SECONDS)) is not None:
                         answers[number] = answer
                 if number not in answers:
                     del self._places[number]
@@ -66,12 +66,14 @@ class Cluster:
         return self._client.submit(task, key=key, workers=[place], pure=False)
 
     def _live_workers(self, seconds_left: SecondsLeft) -> list[str]:
-        deadline = time.monotonic() + _WORKER_WAIT
+        deadline = time.monotonic() + _WORKER_WAIT_SECONDS
         while not (workers := sorted(self._client.nthreads())) or seconds_left() <= 0:
             if seconds_left() <= 0:
                 raise OutOfTime
             if time.monotonic() > deadline:
-                raise RunError(f"the Dask scheduler has had no worker for {_WORKER_WAIT:g} s")
+                raise RunError(
+                    f"the Dask scheduler has had no worker for {_WORKER_WAIT_SECONDS:g} s"
+                )
             time.sleep(0.2)
         return workers
 
@@ -94,7 +96,7 @@ class _Task:
     def __call__(self) -> Any:
         """The answer to the last call, or None if this worker's block is not up to date."""
         deadline = time.monotonic() + self._seconds
-        block, done = _held.pop(self._name, (None, 0))
+        block, done = _worker_blocks.pop(self._name, (None, 0))
         if self._block is not None:
             block, done = cloudpickle.loads(self._block), 0
         if block is None or done + len(self._calls) != self._total:
@@ -104,10 +106,10 @@ class _Task:
             for method, plan in self._calls:
                 call = getattr(block, method)
                 answer = thread.submit(call, plan, lambda: deadline - time.monotonic()).result()
-        _held[self._name] = block, self._total
+        _worker_blocks[self._name] = block, self._total
         return answer
 
 
 def _release(name: str) -> None:
-    for key in [key for key in list(_held) if key.startswith(name)]:
-        del _held[key]
+    for key in [key for key in list(_worker_blocks) if key.startswith(name)]:
+        del _worker_blocks[key]

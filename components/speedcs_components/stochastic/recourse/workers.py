@@ -18,7 +18,7 @@ from speedcs_components.stochastic.recourse.block import (
     first_stage_costs,
     second_stage,
 )
-from speedcs_components.stochastic.reformulation import with_costs_near_one
+from speedcs_components.stochastic.reformulation import with_scaled_costs
 from speedcs_components.stochastic.settings import Settings
 
 #: About this many groups of scenarios get a cut each. More need fewer iterations, but a larger
@@ -97,6 +97,6 @@ class Recourse:
 def plan_costs(problem: TwoStageProblem, plan: Array, settings: Settings) -> Array:
     """The cost of a plan in each scenario. Equal scenarios are solved once."""
     firsts, copies = distinct_rows(problem.values)
-    problem, unit = with_costs_near_one(problem.part(firsts))
+    problem, unit = with_scaled_costs(problem.part(firsts))
     with closing(Recourse(problem, settings)) as recourse:
         return np.asarray(recourse.costs(plan)[copies] * unit)

@@ -40,11 +40,11 @@ class _Group:
 
 def read_factors(path: Path, core: Problem, stages: Stages) -> list[tuple[list[Target], Factor]]:
     """The independent parts of the distribution, each with the numbers that it sets."""
-    scan = _Scan(core, stages)
+    parser = _Parser(core, stages)
     sections = ("STOCH", "NAME", *_DISTRIBUTIONS, *_UNSUPPORTED)
-    read_records(path, core, sections, scan.header, scan.record)
-    factors: list[tuple[list[Target], Factor]] = [([t], f) for t, f in scan.continuous.items()]
-    for title, group in scan.groups.items():
+    read_records(path, core, sections, parser.header, parser.record)
+    factors: list[tuple[list[Target], Factor]] = [([t], f) for t, f in parser.continuous.items()]
+    for title, group in parser.groups.items():
         try:
             probabilities, warning = normalised(group.probabilities, title)
         except InputError as error:
@@ -64,7 +64,7 @@ def read_factors(path: Path, core: Problem, stages: Stages) -> list[tuple[list[T
     return factors
 
 
-class _Scan:
+class _Parser:
     def __init__(self, core: Problem, stages: Stages) -> None:
         self.groups: dict[str, _Group] = {}
         self.continuous: dict[Target, Continuous] = {}

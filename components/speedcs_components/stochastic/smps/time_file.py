@@ -18,12 +18,12 @@ class Stages:
 
 
 def read_stages(path: Path, core: Problem) -> Stages:
-    scan = _Scan(core)
+    parser = _Parser(core)
     read_records(
-        path, core, ("TIME", "NAME", "PERIODS", "ROWS", "COLUMNS"), scan.header, scan.record
+        path, core, ("TIME", "NAME", "PERIODS", "ROWS", "COLUMNS"), parser.header, parser.record
     )
     try:
-        stages = scan.stages()
+        stages = parser.stages()
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     for column, terms in enumerate(core.matrix):
@@ -35,7 +35,7 @@ def read_stages(path: Path, core: Problem) -> Stages:
     return stages
 
 
-class _Scan:
+class _Parser:
     def __init__(self, core: Problem) -> None:
         self._core, self._section = core, ""
         self._places = {
