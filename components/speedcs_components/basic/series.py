@@ -231,7 +231,16 @@ def _times(
         missing = known is None or np.isnan(known).any()
         return _shifted(table.numbers([column])[0] if missing or known is None else known, origin)
 
-    moments, zoned = table.timestamps(*time_columns)
+    try:
+        moments, zoned = table.timestamps(*time_columns)
+    except InputError:
+        if column.kind != "number" or column.unit or table.options.date_format:
+            raise
+        raise InputError(
+            f"{table.name}: {column.title} holds numbers with no unit, which cannot be converted "
+            f'to {unit}. Remove time_unit, add a unit as in "time (min)", or for dates set '
+            "date_format"
+        ) from None
     moments = moments + 36e8 * _extra_hours(table, time_columns, moments, playback)
     start = moments.min()
     if origin is not None:

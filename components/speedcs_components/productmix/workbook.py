@@ -20,6 +20,8 @@ _SHEETS = {
     "limits": r"limits?|constraints?",
 }
 _SECONDS = {"seconds": 1, "minutes": 60, "hours": 3600}
+#: Units that no time, cost or profit has: percentages, pieces, and pieces per hour.
+_WRONG_UNIT = re.compile(r"%|percent|(units|pcs|pieces|parts|items)( ?(/|per ).*)?")
 _ID = r"( (id|no|number|name|code))?"
 _COLUMNS = {
     "product": rf"(product|item|article|sku|part){_ID}|name",
@@ -58,12 +60,14 @@ def read_plant(source: Any, options: dict[str, Any]) -> PlantData:
     sheets = {role: _Sheet(table, errors) for role, table in _tables(source, options, plant)}
     products, resources = sheets["products"], sheets["resources"]
     names = products.unique_names("product")
+    products.check_unit(products.require("profit"), "the profit of one unit")
     plant.profit = _by_name(names, products.numbers("profit", least=-math.inf))
     plant.least = _by_name(names, products.numbers("min", 0))
     plant.most = _by_name(names, products.numbers("max", math.inf))
     machines = resources.unique_names("resource")
     plant.hours = _by_name(machines, resources.numbers("hours", seconds=3600))
-    cost_column = resources.find("cost")
+    if cost_column := resources.find("cost"):
+        resources.check_unit(cost_column, "the cost of an hour")
     cost_period = (cost_column and cost_column.seconds) or 3600
     costs = [cost * 3600 / cost_period for cost in resources.numbers("cost", 0)]
     plant.hourly_cost = _by_name(machines, costs)
@@ -217,6 +221,8 @@ class _Sheet:
     ) -> list[float]:
         """With `seconds`, the column holds times, which are converted to that unit."""
         self.used.add(column)
+        if seconds:
+            self.check_unit(column, "a time")
         own = _unit_seconds(column)
         if seconds and not own and (times := self.time_column_for(column)):
             if (own := _unit_seconds(times)) != seconds:
@@ -237,6 +243,16 @@ class _Sheet:
             elif seconds and own:
                 values[row] = value * own / seconds
         return list(values)
+
+    def check_unit(self, column: Column, meaning: str) -> None:
+        """Refuse a unit that cannot have this meaning, and say how long a day is taken to be."""
+        if _WRONG_UNIT.fullmatch(column.unit):
+            self.errors.append(
+                f"{self.table.name}: {column.title} is read as {meaning}, which is not in "
+                f"{column.unit}. Convert it, or rename the column if it means something else"
+            )
+        elif (column.seconds or 0) > 3600:
+            self.table.notes.append(f"counted 24 hours to a day in {column.title} (use hours)")
 
     def time_column_for(self, column: Column) -> Column | None:
         """For a column of estimates, the column of true times, if that states its unit."""

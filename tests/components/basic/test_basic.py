@@ -111,6 +111,11 @@ def test_dates_text_and_chosen_columns(source):
     assert sent(source("t,n\n-0.1,1\n0.2,2\n", origin=-0.1))["n"] == [(0, 1), (0.3, 2)]
 
 
+def test_plain_numbers_with_a_time_unit_are_explained(source):
+    with pytest.raises(InputError, match=r"numbers with no unit.*Remove time_unit"):
+        source("time,n\n0,1\n5,2\n", time_unit="hours")
+
+
 def test_codes_with_digits_are_text(source):
     assert sent(source("time,part\n0,P1\n1,Bolt M8\n"))["part"] == [(0, "P1"), (1, "Bolt M8")]
 

@@ -138,3 +138,26 @@ def test_a_text_file_is_no_workbook(tmp_path):
     (tmp_path / "plant.csv").write_text("Product,Profit\nChairs,3\n")
     with pytest.raises(speedcs.InputError, match=r"plant\.csv is not a workbook"):
         Plant(tmp_path / "plant.csv")
+
+
+@pytest.mark.parametrize(
+    ("sheet", "column", "name", "words"),
+    [
+        ("Products", 1, "Margin (%)", "the profit of one unit, which is not in %"),
+        ("Resources", 1, "Capacity (units)", "a time, which is not in units"),
+        ("Resources", 2, "Rate (units/h)", "the cost of an hour, which is not in units/h"),
+    ],
+)
+def test_a_unit_that_does_not_fit_its_column_is_refused(
+    sheets, tmp_path, sheet, column, name, words
+):
+    sheets[sheet][0][column] = name
+    with pytest.raises(speedcs.InputError, match=words):
+        Plant(write_xlsx(tmp_path / "t.xlsx", **sheets))
+
+
+def test_the_length_of_a_day_is_stated(sheets, tmp_path, caplog):
+    sheets["Resources"][0][1] = "Capacity (days)"
+    [(_, problem)] = sent(Plant(write_xlsx(tmp_path / "t.xlsx", **sheets)))["problem"]
+    assert problem["ub"]["Saw (hours)"] == 40 * 24
+    assert "counted 24 hours to a day in 'Capacity (days)'" in caplog.text
