@@ -1,6 +1,6 @@
 site_name: speedcs
 strict: true
-use_directory_urls: false # the site also works from a folder, with no server
+use_directory_urls: false # the pages also open from a folder, though search needs a server
 hooks: [docs/outside_links.py]
 exclude_docs: "*.py"
 
@@ -32,10 +32,11 @@ plugins:
             show_root_heading: true
             show_source: false
             show_bases: false
+            docstring_section_style: list # shorter than a table for each function
             filters: ["!^_"]
 
 nav:
-  - index.md
+  - Home: index.md
   - Tutorial: tutorial.md
   - Guides:
       - guides/product-mix.md
