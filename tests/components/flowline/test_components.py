@@ -138,6 +138,16 @@ def test_the_comparison_takes_only_events():
         Comparison().external(0, {"b": [{"throughput": 1.0}]})
 
 
+@pytest.mark.parametrize("time", [np.nan, np.inf])
+def test_a_time_that_is_not_finite_agrees_with_no_other(time):
+    comparison = Comparison()
+    comparison.start()
+    sides = {"a": [[1.0], [2.0]], "b": [[1.0], [time]]}
+    comparison.external(0, {port: [{"leave": y, "final": True}] for port, y in sides.items()})
+    (verdict,) = comparison.output()["verdict"]
+    assert not verdict["agree"] and verdict["first_differing_part"] == 2
+
+
 def run_linked(models, *links, until=None):
     top = Coupled()
     top.add("sampler", Sampler("decomposition-tandem", batch=30, parts=90, seed=1))

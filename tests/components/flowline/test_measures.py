@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given
 
 from components.flowline.lines import exponential, loops, open_lines
+from speedcs import InputError
 from speedcs_components.flowline import (
     BatchTest,
     Distribution,
@@ -57,7 +58,8 @@ def test_the_critical_path_is_the_dual_solution_of_the_lp():
     path, load = line.sample(), np.zeros(3)
     model = build_model(event_graph(line), path)
     model.makespan = pyo.Objective(expr=span(model))
-    for row, dual in solve_model(model, duals=True).duals.items():
+    rows = model.component_data_objects(pyo.Constraint)
+    for row, dual in zip(rows, solve_model(model).duals, strict=True):
         i, j = row.index()[:2] if isinstance(row.index(), tuple) else (row.index(), 1)
         load[j - 1] += abs(dual) * path.times[i - 1, j - 1]
     result = simulate(line)
@@ -70,6 +72,32 @@ def test_the_bottleneck_is_named(slowest):
     result = simulate(exponential(*means, buffers=[4, 4], parts=5000))
     assert result.bottleneck == f"M{slowest + 1}"
     assert sum(result.sensitivity) == pytest.approx(result.throughput)
+
+
+@pytest.mark.parametrize(
+    "layout",
+    [
+        {"buffers": [1, 2], "transport": [10, 0]},
+        {"buffers": [9, 9], "transport": [4, 4], "wip_limits": [{"cards": 3}]},
+        {"buffers": [2, 2], "transport": [0, 6], "servers": {"M2": 2}},
+        {"buffers": [3, 3, 3], "transport": [0, 0, 9], "pallets": 3},
+        {"buffers": [3, 3, 3], "time_buffers": {"s": [9, 3, 1], "b": [300, 300, 300]}},
+    ],
+)
+@pytest.mark.parametrize("gap", [0.5, 20])
+def test_arrivals_are_the_bottleneck_only_if_faster_ones_gain_the_most(layout, gap):
+    arrivals = Distribution("exponential", mean=gap)
+    line = exponential(1, 1.6, 0.9, parts=20_000, warmup=700, arrivals=arrivals, **layout)
+    faster = line.replace(arrivals=Distribution("exponential", mean=gap / 1.0001))
+    result = simulate(line)
+    gain = (simulate(faster).throughput - result.throughput) / 0.0001
+    assert (result.bottleneck == "arrivals") == (gain > max(result.sensitivity)) == (gap == 20)
+    assert simulate(line, replications=2).bottleneck == result.bottleneck
+
+
+def test_a_blocking_rule_of_none_is_refused():
+    with pytest.raises(InputError, match="blocking: there is no rule None"):
+        exponential(1, 1, buffers=[1], parts=10, blocking=None)
 
 
 @given(open_lines() | loops())

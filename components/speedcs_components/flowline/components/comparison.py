@@ -80,7 +80,8 @@ class Comparison(Atomic):
         if a.shape != b.shape:
             raise InputError(f"a has {a.shape[1]} events for each part, but b has {b.shape[1]}")
         gaps = np.abs(a - b)
-        wrong = np.flatnonzero((gaps > self._tolerance * np.maximum(a, b)).any(axis=1))
+        close = np.isfinite(gaps) & (gaps <= self._tolerance * np.maximum(a, b))
+        wrong = np.flatnonzero(~close.all(axis=1))
         if len(wrong) and self._differing is None:
             self._differing = self._parts + int(wrong[0]) + 1
         self._parts, self._events = self._parts + len(a), self._events + a.size

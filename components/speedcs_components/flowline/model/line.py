@@ -20,6 +20,7 @@ from speedcs_components.flowline.model.machines import Machine
 from speedcs_components.flowline.model.sample_paths import PathSource, SamplePath
 
 Blocking = Literal["before-service", "after-service"]
+_NEVER_NONE = ("machines", "blocking", "parts", "warmup", "seed")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,7 +73,7 @@ class Line:
         object.__setattr__(self, "wip_limits", self.wip_limits or ())
         for key, clean in CLEANERS.items():
             try:
-                if getattr(self, key) is not None or key in ("machines", "parts", "warmup", "seed"):
+                if getattr(self, key) is not None or key in _NEVER_NONE:
                     object.__setattr__(self, key, clean(getattr(self, key)))
             except InputError as error:
                 errors += getattr(error, "errors", [str(error)])

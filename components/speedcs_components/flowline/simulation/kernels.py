@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from speedcs_components.flowline.model.compiler import compiled as compiled
+from speedcs_components.flowline.model.compiler import compiled
 from speedcs_components.flowline.model.distributions import Floats
 from speedcs_components.flowline.simulation.graph import Ints, Plan
 
@@ -24,29 +24,29 @@ def forward(
 
     The event `origin`, unless it is -1, happens at time 0 or later.
     """
-    rungs, works = _ladder(plan, times.shape[1])
+    backs, works = _blocking_arcs(plan, times.shape[1])
     steady = end
-    if len(rungs):  # from here on every arc has a source, and the origin is past
-        steady = min(end, max(begin, max(rungs.max(), origin) // len(rungs) + 1))
+    if len(backs):  # from here on every arc has a source, and the origin is past
+        steady = min(end, max(begin, max(backs.max(), origin) // len(backs) + 1))
     _sweep(plan, times, releases, y, begin, steady, origin)
-    columns, flat = _u(len(rungs)), times.ravel()
+    columns, flat = _u(len(backs)), times.ravel()
     for row in range(_u(steady), _u(min(end, len(times)))):
         latest = releases[row]
         for column in range(columns):
             event = row * columns + column
-            room = y[event - _u(rungs[column])] + works[column] * flat[event]
+            room = y[event - _u(backs[column])] + works[column] * flat[event]
             latest = max(max(latest, y[event - columns]) + flat[event], room)
             y[event] = latest
 
 
 @compiled
-def _ladder(plan: Plan, stages: int) -> tuple[Ints, Floats]:
+def _blocking_arcs(plan: Plan, stages: int) -> tuple[Ints, Floats]:
     """`back` and `work` of the one arc that each column has beside its sequence and its route.
 
     Ordinary open lines have this shape, which needs no loop over arcs. Others get empty arrays.
     """
     _, delay, first, back, work, slack, _ = plan
-    rungs, works = np.full(stages, stages), np.ones(stages)
+    backs, works = np.full(stages, stages), np.ones(stages)
     fits = len(delay) == stages
     for column in range(stages):
         route, sequence, others = column == 0, False, 0
@@ -57,10 +57,10 @@ def _ladder(plan: Plan, stages: int) -> tuple[Ints, Floats]:
             elif work[arc] and back[arc] == 1 and not route:
                 route = True
             else:
-                rungs[column], works[column] = back[arc], work[arc]
+                backs[column], works[column] = back[arc], work[arc]
                 others += 1
         fits &= route and sequence and others <= 1
-    return rungs[: stages * fits], works[: stages * fits]
+    return backs[: stages * fits], works[: stages * fits]
 
 
 @compiled
@@ -89,15 +89,14 @@ def _sweep(
 
 
 @compiled
-def trace(
-    plan: Plan, times: Floats, releases: Floats, y: Floats, event: int, uses: Ints, load: Floats
-) -> None:
-    """Walk the critical path back from `event`.
+def trace(plan: Plan, times: Floats, releases: Floats, y: Floats, uses: Ints, marks: Floats) -> int:
+    """Walk the critical path back from the last event.
 
-    Adds to `uses` how often it takes each arc, and to `load` each machine's time on it.
+    Adds to `uses` how often it takes each arc. `marks`, unless it is empty, gets a 1 for each
+    processing time on the path. Returns the part whose arrival starts the path, or -1 if none does.
     """
     _, _, first, back, work, slack, position = plan
-    stages, columns = times.shape[1], len(first) - 1
+    stages, columns, event = times.shape[1], len(first) - 1, len(y) - 1
     while True:
         row, column = divmod(event, columns)
         time = times[row, column] if column < stages else 0.0
@@ -110,10 +109,12 @@ def trace(
                     best, chosen = bound, arc
         if releases[row] + time > best:  # the head of another branch
             best, chosen = releases[row] + time, -1
-        if column < stages and best > -np.inf:
-            load[column] += time if chosen < 0 else work[chosen] * time
+        if best == -np.inf:
+            return -1
+        if len(marks) and column < stages:
+            marks[row, column] = 1.0 if chosen < 0 else work[chosen]
         if chosen < 0:
-            return
+            return int(row)
         uses[position[chosen]] += 1
         event -= back[chosen]
 
@@ -168,6 +169,8 @@ def loads(
 ) -> Floats:
     """Each machine's time on the critical path to each wanted event, given that to known events.
 
+    One more column has the arrival time at which the path begins.
+
     Critical paths soon merge. So each is walked back only until it meets an earlier one, and the
     walks are then added up forwards, keeping a row of sums wherever another walk needs one.
     A path mostly stays on one machine, and such a stretch is one step of the walk, except from
@@ -176,15 +179,16 @@ def loads(
     """
     _, _, first, back, work, slack, _ = plan
     stages, columns, flat = times.shape[1], len(first) - 1, times.ravel()
-    sums = np.zeros((1 + len(known) + 2 * len(wanted), stages))
+    sums = np.zeros((1 + len(known) + 2 * len(wanted), stages + 1))
     slot = np.zeros(len(y), np.int32)  # 0 if not walked, -1 if walked, or else a row of `sums`
     for k in range(len(known)):
         slot[known[k]] = k + 1
-        for j in range(stages):
+        for j in range(stages + 1):
             sums[k + 1, j] = known_loads[k, j]
     walked, machine = np.empty(len(y), np.int64), np.empty(len(y), np.int32)
     spent = np.empty(len(y))
     ends, meets = np.zeros(len(wanted) + 1, np.int64), np.zeros(len(wanted), np.int64)
+    result = np.zeros((len(wanted), stages + 1))
     slots, count, unknown = len(known), 0, 0
     for k in range(len(known)):
         unknown = max(unknown, known[k] + 1)
@@ -222,6 +226,8 @@ def loads(
                             best, step, share = bound, source, work[arc]
                 if release > best:  # the head of another branch
                     step, share = -1, 1.0
+                if step < 0:
+                    result[k, stages] = releases[_u(row - late)]
                 event, total = step, total + share * time
             spent[_u(count)] = total
             count += 1
@@ -230,16 +236,15 @@ def loads(
                 slots += 1
                 slot[needed] = slots
         ends[k + 1], meets[k] = count, slot[event] if event >= 0 else 0
-    result = np.empty((len(wanted), stages))
     for k in range(len(wanted)):
         running = result[k]
-        for j in range(stages):
-            running[j] = sums[meets[k], j]
+        for j in range(stages + 1):
+            running[j] += sums[meets[k], j]
         for at in range(ends[k + 1] - 1, ends[k] - 1, -1):
             running[_u(machine[_u(at)])] += spent[_u(at)]
             keep = slot[_u(walked[_u(at)])]
             if keep > 0:
-                for j in range(stages):
+                for j in range(stages + 1):
                     sums[keep, j] = running[j]
     return result
 

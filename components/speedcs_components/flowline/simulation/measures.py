@@ -42,10 +42,10 @@ class Measures:
         self._inside, self._queued, self._loaded = np.zeros((3, 2))
         self._down = np.zeros(line.stages)
         self._opened = self._closed = np.zeros(self._graph.columns)
-        # Each machine's time on the critical paths to the warm-up's end and to the run's end.
-        self._load_before = self._load = np.zeros(line.stages)
+        # The rows of `kernels.loads` for the end of the warm-up and for the end of the run.
+        self._load_before = self._load = np.zeros(line.stages + 1)
         # The same for the events that later ones may follow.
-        self._known, self._known_loads = np.empty(0, np.int64), np.empty((0, line.stages))
+        self._known, self._known_loads = np.empty(0, np.int64), np.empty((0, line.stages + 1))
 
     def add(self, window: Window) -> None:
         """Count a window's newly complete rows."""
@@ -120,11 +120,11 @@ class Measures:
             self._load = loads[0]
 
     def _differences(self, window: Window) -> Floats:
-        """With cycles, a critical path could circle for ever. So speed each machine up."""
-        step, warmup = 1e-6, self._line.warmup
+        """The loads by finite differences, since a critical path in a cyclic graph may not end."""
+        step, warmup, count = 1e-6, self._line.warmup, self._line.stages + 1
         spans = []
-        for speeded in np.vstack((np.zeros(self._line.stages), np.eye(self._line.stages))):
-            path = trusted_path(window.times * (1 - step * speeded), window.releases, None)
+        for factors in 1 - step * np.vstack((np.zeros(count), np.eye(count))):
+            path = trusted_path(window.times * factors[:-1], window.releases * factors[-1], None)
             exits = event_times(self._graph, path)[:, self._graph.exit]
             spans.append(exits[-1] - (exits[warmup - 1] if warmup else 0.0))
         return np.array([(spans[0] - span) / step for span in spans[1:]])
@@ -165,7 +165,8 @@ class Measures:
             down=shares(self._down),
             blocked=shares(sums[1]),
             starved=shares(starved),
-            sensitivity=tuple(gains.tolist()),
+            sensitivity=tuple(gains[:-1].tolist()),
             occupancy=tuple(held.tolist()),
             batch=batch,
+            _arrival_sensitivity=float(gains[-1]),
         )

@@ -45,12 +45,14 @@ class Result:
     confidence: float = 0.95
     #: Each replication's own result, if there were several.
     replications: tuple["Result", ...] = field(default=(), repr=False)
+    #: The sensitivity to the pace of the arrivals.
+    _arrival_sensitivity: float = field(default=0.0, repr=False, compare=False)
 
     @property
     def bottleneck(self) -> str:
         """The machine whose speed matters most, or "arrivals" if their pace matters more."""
         most = max(self.sensitivity)
-        if self.queue is not None and self.throughput - sum(self.sensitivity) > most:
+        if self.queue is not None and self._arrival_sensitivity > most:
             return "arrivals"
         return self.machines[self.sensitivity.index(most)]
 
@@ -110,7 +112,7 @@ def combined(runs: Sequence[Result], confidence: float) -> Result:
     if len(runs) == 1:
         return replace(runs[0], confidence=confidence)
     means: dict[str, Any] = {}
-    for name in (*_SCALARS, *_VECTORS):
+    for name in (*_SCALARS, *_VECTORS, "_arrival_sensitivity"):
         values = [getattr(run, name) for run in runs]
         mean = None if values[0] is None else np.mean(values, axis=0).tolist()
         means[name] = tuple(mean) if isinstance(mean, list) else mean

@@ -6,7 +6,6 @@ scenario. So with several, these are the extensive forms. Times are in the scena
 
 import math
 from collections.abc import Mapping, Sequence
-from contextlib import closing
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,10 +23,9 @@ from speedcs_components.flowline.optimise.problem import Problem
 from speedcs_components.flowline.optimise.scenarios import Scenarios
 from speedcs_components.flowline.simulation.critical_path import event_times
 from speedcs_components.flowline.simulation.graph import Arc, EventGraph, buffer_arc, event_graph
-from speedcs_components.flowline.simulation.methods.programme import build_model, span
+from speedcs_components.flowline.simulation.methods.programme import build_model, solve_model, span
 from speedcs_components.flowline.simulation.methods.run import refuse_large_lp
-from speedcs_components.lp.solver import Answer, Highs, Options, SparseProblem, solve_verified
-from speedcs_components.pyomo.linear import Snapshot
+from speedcs_components.lp.solver import Answer
 
 _LATEST_ARRIVAL = 1e6  # in the scenarios' unit; beyond it, rounding exceeds the MILP's tolerance
 
@@ -198,19 +196,10 @@ def _simulations(
 
 
 def _solve(model: Any, search_budget: SearchBudget, **settings: float) -> Answer:
-    """Solve, verify the answer against the model, and load it into the variables."""
+    """Solve within the time that the search has left."""
     search_budget.report("solving with HiGHS")
-    snapshot = Snapshot(model)
     limit = None if search_budget.left == math.inf else max(search_budget.left, 0.01)
-    options = Options(time_limit=limit, ranging=False, explain=False, settings=settings)
-    with closing(Highs(options)) as highs:
-        answer = solve_verified(SparseProblem.of(snapshot.problem), highs, options)
-    if answer.status not in ("optimal", "infeasible", "time_limit"):
-        raise RunError(f"HiGHS found the model {answer.status}. {answer.message}".strip())
-    if answer.values is not None:
-        for variable, value in zip(snapshot.variables, answer.values.tolist(), strict=True):
-            variable.set_value(value, skip_validation=True)
-    return answer
+    return solve_model(model, limit, **settings)
 
 
 def _out_of_time(wanted: str, faster: str) -> str:

@@ -19,14 +19,13 @@ from speedcs_components.flowline.model.distributions import Floats
 from speedcs_components.flowline.model.sample_paths import SamplePath
 from speedcs_components.flowline.optimise.cutting_planes.approximate import bisect_alpha
 from speedcs_components.flowline.optimise.cutting_planes.cuts import CuttingPlanes
-from speedcs_components.flowline.optimise.cutting_planes.kernels import mark_path
 from speedcs_components.flowline.optimise.cutting_planes.lags import Lags
 from speedcs_components.flowline.optimise.cutting_planes.master import Cut, within_alpha
 from speedcs_components.flowline.optimise.problem import Problem
 from speedcs_components.flowline.optimise.results import Choice, Iteration
 from speedcs_components.flowline.optimise.scenarios import MOST_EVENTS
+from speedcs_components.flowline.simulation.critical_path import critical_path
 from speedcs_components.flowline.simulation.graph import Ints
-from speedcs_components.flowline.simulation.kernels import forward
 
 _DOUBLINGS = 5  # of the scenarios, at most
 _REMEMBERED = 8  # paths that are tried in each new scenario
@@ -48,13 +47,10 @@ class Route(NamedTuple):
 
 def critical_route(lags: Lags, slacks: Floats, path: SamplePath, warmup: int) -> Route:
     graph, kept = lags.binding(slacks)
-    y, marks = np.empty(path.times.size), np.zeros_like(path.times)
-    releases = np.full(len(path), -np.inf) if warmup else path.releases
-    forward(graph.plan, path.times, releases, y, 0, len(path), warmup * graph.columns - 1)
-    taken, uses = np.zeros(len(graph.arcs), np.int64), np.zeros(len(slacks), np.int64)
-    arrival = mark_path(graph.plan, path.times, releases, y, marks, taken)
-    uses[kept] = taken[len(lags.base.arcs) :]
-    return Route(np.flatnonzero(marks), arrival, uses)
+    marks, uses = np.zeros_like(path.times), np.zeros(len(slacks), np.int64)
+    longest = critical_path(graph, path, warmup, marks)
+    uses[kept] = longest.uses[len(lags.base.arcs) :]
+    return Route(np.flatnonzero(marks), longest.arrival, uses)
 
 
 def most_scenarios(problem: Problem) -> int:

@@ -17,42 +17,22 @@ branch has arrival constraints. A transport time is added to the route constrain
 takes its slack off the right-hand side of a buffer, pallet or handover constraint.
 """
 
-import math
-import signal
-import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from contextlib import closing
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pyomo.core as pyo
-from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondition
-from pyomo.contrib.solver.solvers.highs import Highs
 
 from speedcs import InputError, RunError
 from speedcs_components.flowline.model.distributions import Floats
 from speedcs_components.flowline.model.sample_paths import SamplePath
 from speedcs_components.flowline.simulation.graph import Arc, EventGraph
+from speedcs_components.lp.solver import Answer, Highs, Options, SparseProblem, solve_verified
 
-# From 1e15 on, Pyomo's interface silently drops constraints.
+# HiGHS cannot handle numbers from 1e15 on.
 _LARGEST = 1e14
-_STATUS = {
-    TerminationCondition.convergenceCriteriaSatisfied: "optimal",
-    TerminationCondition.provenInfeasible: "infeasible",
-    TerminationCondition.infeasibleOrUnbounded: "infeasible",
-    TerminationCondition.unbounded: "unbounded",
-    TerminationCondition.maxTimeLimit: "time-limit",
-}
-
-
-class Solved(NamedTuple):
-    """How a solve ended. `objective` is None when there is no solution, and none was loaded."""
-
-    status: str
-    objective: float | None = None
-    bound: float | None = None
-    duals: Any = None
 
 
 def build_model(
@@ -112,55 +92,23 @@ def span(model: Any, warmup: int = 0) -> Any:
     return model.y[parts, last] - (model.y[warmup, last] if warmup else 0)
 
 
-def solve_model(
-    model: Any, *, time_limit: float | None = None, duals: bool = False, **options: Any
-) -> Solved:
-    """Solve with a fresh HiGHS, and load the variables only if there is a solution.
+def solve_model(model: Any, time_limit: float | None = None, **settings: float) -> Answer:
+    """Solve with HiGHS, verify the answer, and load its values, if any, into the variables.
 
-    `options` are HiGHS's own. A MIP is solved to a gap of zero unless they say otherwise.
+    `settings` are HiGHS's own options. The status is optimal, infeasible or time_limit.
     """
-    with _interruptible():
-        results = Highs().solve(
-            model,
-            load_solutions=False,
-            raise_exception_on_nonoptimal_result=False,
-            time_limit=time_limit,
-            solver_options={"output_flag": False, "mip_rel_gap": 0.0, **options},
-        )
-    status = _STATUS.get(results.termination_condition)
-    if status is None:
-        raise RunError(f"HiGHS stopped without an answer: {results.termination_condition.name}")
-    if status in ("infeasible", "unbounded"):
-        return Solved(status)
-    bound = results.objective_bound
-    bound = bound if bound is not None and math.isfinite(bound) else None
-    if results.solution_status not in (SolutionStatus.optimal, SolutionStatus.feasible):
-        return Solved(status, None, bound)
-    results.solution_loader.load_vars()
-    prices = results.solution_loader.get_duals() if duals and status == "optimal" else None
-    return Solved(status, results.incumbent_objective, bound, prices)
+    from speedcs_components.pyomo.linear import Snapshot  # slow to import, and exports need none
 
-
-@contextmanager
-def _interruptible() -> Iterator[None]:
-    """Ctrl-C is raised inside a callback of HiGHS, which takes it for a failed solve."""
-    main = threading.current_thread() is threading.main_thread()
-    if not main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
-        yield
-        return
-    interrupts = []
-
-    def interrupt(*_: object) -> None:
-        interrupts.append(True)
-        raise KeyboardInterrupt
-
-    signal.signal(signal.SIGINT, interrupt)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, signal.default_int_handler)
-        if interrupts:
-            raise KeyboardInterrupt from None
+    snapshot = Snapshot(model)
+    options = Options(time_limit=time_limit, ranging=False, explain=False, settings=settings)
+    with closing(Highs(options)) as highs:
+        answer = solve_verified(SparseProblem.of(snapshot.problem), highs, options)
+    if answer.status not in ("optimal", "infeasible", "time_limit"):
+        raise RunError(f"HiGHS found the model {answer.status}. {answer.message}".strip())
+    if answer.values is not None:
+        for variable, value in zip(snapshot.variables, answer.values.tolist(), strict=True):
+            variable.set_value(value, skip_validation=True)
+    return answer
 
 
 def solution(model: Any) -> Floats:
