@@ -94,7 +94,7 @@ def test_the_gantt_chart_of_a_line_worked_by_hand(tmp_path):
         (round(box.y0 + box.height / 2), box.x0, box.x1, state)
         for drawn in page.last.axes[0].collections
         for box in (path.get_extents() for path in drawn.get_paths())
-        for state, shade in machines._STATES.items()
+        for state, shade in machines._STATE_COLOURS.items()
         if bytes(round(255 * part) for part in drawn.get_facecolor()[0][:3]).hex() == shade[1:]
     }
     assert bars == {

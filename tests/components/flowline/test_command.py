@@ -122,6 +122,7 @@ def test_an_exported_model_solves_to_the_events(tmp_path, name, ending):
         (["--events", "times.csv", "--resample"], "Choose another name"),
         (["--events", "line.toml"], "Choose another name"),
         (["--events", "no/such.csv"], "cannot be written"),
+        (["--events", "events.xlsx"], "written as CSV"),
         (["--export", "line.txt"], "ends in .lp or .mps"),
         (["--buffers", "many"], "buffers, entry 1"),
         (["--parts", 4], "only 3 rows"),

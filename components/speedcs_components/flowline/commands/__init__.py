@@ -9,7 +9,6 @@ from speedcs_components.flowline.commands.fit import fit
 from speedcs_components.flowline.commands.optimise import bounds, buffers, pallets
 from speedcs_components.flowline.commands.shipped import shipped
 from speedcs_components.flowline.commands.simulate import simulate
-from speedcs_components.flowline.commands.table_flags import with_table_flags
 
 
 @click.group()
@@ -21,7 +20,5 @@ def line() -> None:
     atexit.register(gc.freeze)
 
 
-line.add_command(shipped)
-line.add_command(fit)
-for command in (simulate, buffers, bounds, pallets):
-    line.add_command(with_table_flags(command))
+for command in (shipped, fit, simulate, buffers, bounds, pallets):
+    line.add_command(command)

@@ -6,29 +6,21 @@ from typing import Any
 import click
 
 from speedcs.plugin import cli
-from speedcs.plugin.cli import given
 from speedcs_components.flowline import optimise, report
 from speedcs_components.flowline.commands import printing
+from speedcs_components.flowline.commands.flags import (
+    Decorator,
+    Numbers,
+    blocking_flag,
+    combined,
+    line_argument,
+    pop_given,
+    read_line,
+    run_flags,
+    table_flags,
+)
 
 _TIME_BUFFERS = ["time-buffer", "time-buffer-lp"]
-
-
-class _Numbers(click.ParamType):  # type: ignore[type-arg]
-    """One number, or a list of them."""
-
-    name = "N[,N...]"
-
-    def convert(self, value: Any, param: Any, ctx: Any) -> list[float]:
-        try:
-            numbers = [float(word) for word in value.strip("[]() ").replace(",", " ").split()]
-        except ValueError:
-            numbers = []
-        if not numbers:
-            self.fail(f"{value!r} is not a number, or a list such as 2,5", param, ctx)
-        return [int(n) if n.is_integer() and abs(n) < 1e15 else n for n in numbers]
-
-
-Decorator = Callable[[Any], Any]
 
 
 def _flag(name: str, kind: Any, help: str, default: object = None, **more: Any) -> Decorator:
@@ -41,15 +33,6 @@ def _shared(name: str, help: str, default: object) -> Decorator:
     return cli.shared_option(name, f"{help}  [default: {default}]")
 
 
-def _all(*decorators: Decorator) -> Decorator:
-    def apply(command: Any) -> Any:
-        for decorator in reversed(decorators):
-            command = decorator(command)
-        return command
-
-    return apply
-
-
 def _target(required: bool) -> Decorator:
     return _flag("--throughput", float, "The throughput to reach.", required=required, metavar="X")
 
@@ -58,51 +41,48 @@ def _method(*names: str) -> Decorator:
     return _flag("--method", click.Choice(names), "How to solve it.", names[0])
 
 
-_source = click.argument("source", metavar="LINE")
-_costs = _flag("--costs", _Numbers(), "The cost of a place, in all buffers or in each.", 1)
+_costs = _flag("--costs", Numbers(), "The cost of a place, in all buffers or in each.", 1)
 _weights = _flag(
     "--weights",
     click.Choice(["constant", "linear", "quadratic"]),
     "How a time buffer's price grows with its lag.",
     "constant",
 )
-_blocking = _flag("--blocking", str, "before-service or after-service.", metavar="RULE")
 _scenarios = cli.shared_option("--scenarios", "Optimise one answer for N sample paths.")
-_profit = _all(
+_profit = combined(
     _flag("--margin", float, "Maximise profit, if each part earns this.", metavar="M"),
     _flag("--wip-cost", float, "With --margin: the cost of each part in the line.", 0),
 )
-_many_paths = _all(
+_many_paths = combined(
     _scenarios,
     _flag("--chance", float, "Hold in this share of scenarios, not on average.", metavar="P"),
     _shared("--replications", "Optimise N times, on independent paths.", 1),
     _flag("--relative-tolerance", float, "The share that a statistical decision may lose.", 0.001),
 )
-_run = _all(
+_run = combined(
     _shared("--fresh", "New paths to test the answer on. 0 also skips the recommendation.", 10),
     _shared("--confidence", "The level of all intervals and decisions.", 0.95),
     _shared("--time-limit", "Stop after this long, with the best design so far. inf is none.", 300),
     _shared("--workers", "Threads to use.", "one per core, up to 16"),
-    _flag("--parts", float, "Parts to simulate, in place of the file's.", metavar="N"),
-    _flag("--warmup", float, "Parts of warm-up, in place of the file's.", metavar="N"),
-    cli.shared_option("--seed", "The seed, in place of the file's."),
+    run_flags,
     report.option,
+    table_flags,
     cli.json_option,
 )
 
 
 @click.command()
-@_source
+@line_argument
 @_target(required=False)
 @_flag("--budget", float, "The most that the buffers may cost.", metavar="B")
 @_profit
 @_method("exact", "milp", *_TIME_BUFFERS, "stochastic-decomposition")
 @_costs
 @_flag("--pallet-cost", float, "A loop's cost of a pallet. Its pallets are chosen too.")
-@_flag("--min-capacity", _Numbers(), "The smallest capacity, of all buffers or of each.", 1)
-@_flag("--max-capacity", _Numbers(), "The largest capacity, of all buffers or of each.", "no limit")
+@_flag("--min-capacity", Numbers(), "The smallest capacity, of all buffers or of each.", 1)
+@_flag("--max-capacity", Numbers(), "The largest capacity, of all buffers or of each.", "no limit")
 @_weights
-@_blocking
+@blocking_flag
 @click.option("--narrow", is_flag=True, help="milp: search only the box of `line bounds`.")
 @click.option("--hints", is_flag=True, help="Add the hints of the MILP's LP relaxation.")
 @click.option("--curve", is_flag=True, help="Add the curve of throughput against total buffer.")
@@ -119,13 +99,13 @@ def buffers(source: str, **flags: Any) -> None:
 
 
 @click.command()
-@_source
+@line_argument
 @_target(required=True)
 @_method(*_TIME_BUFFERS)
 @_costs
-@_flag("--max-capacity", _Numbers(), "The lags, of all buffers or of each.", "as many as are used")
+@_flag("--max-capacity", Numbers(), "The lags, of all buffers or of each.", "as many as are used")
 @_weights
-@_blocking
+@blocking_flag
 @_flag("--scale", float, "Multiply the optimal time buffers by this first.", 1)
 @_scenarios
 @_run
@@ -138,11 +118,11 @@ def bounds(source: str, **flags: Any) -> None:
 
 
 @click.command()
-@_source
+@line_argument
 @_target(required=False)
 @_profit
 @_method("exact", "milp", *_TIME_BUFFERS)
-@_flag("--pallet-cost", _Numbers(), "The cost of a pallet, or of each when there are 1, 2, ...", 1)
+@_flag("--pallet-cost", Numbers(), "The cost of a pallet, or of each when there are 1, 2, ...", 1)
 @_flag("--max-pallets", int, "The most pallets to try.", "all that fit", metavar="N")
 @_flag(
     "--minimise",
@@ -164,14 +144,12 @@ def pallets(source: str, **flags: Any) -> None:
 
 def _answer(kind: str, solve: Callable[..., Any], source: str, flags: dict[str, Any]) -> Any:
     """Solve, print and draw. The flags that are not taken out here are `solve`'s keywords."""
-    from speedcs_components.flowline import load_line
-
     as_json = flags.pop("as_json")
-    changes = {name: flags.pop(name, None) for name in ("parts", "warmup", "seed", "blocking")}
-    line = load_line(source).replace(**given(changes))
+    changes = pop_given(flags, "parts", "warmup", "seed", "blocking")
+    line = read_line(source, flags).replace(**changes)
     draw = report.prepare(kind, source, line, flags)
     with cli.progress("Optimising") as update:
-        result = solve(line, progress=lambda text: update(None, text), **given(flags))
+        result = solve(line, progress=lambda text: update(None, text), **cli.given(flags))
     if as_json:
         cli.print_json(result.as_dict())
     else:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import textwrap
+from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -25,9 +26,7 @@ def _buffers(_: Line, result: BufferResult) -> None:
     _table(list(columns), list(zip(*columns.values(), strict=True)))
     first: list[list[Any]] = [["pallets", result.pallets], ["cost", result.cost]]
     _measures(result, first, [["alpha", result.alpha]])
-    if runs := result.replications:
-        rows = [[_listed(b), n, _fresh(runs, "buffers", b)] for b, n in result.spread.items()]
-        _table(["buffers", f"of {len(runs)} replications", "fresh throughput"], rows)
+    _spread(result.replications, ["buffers", *["pallets"] * (result.pallets is not None)])
     if result.curve:
         points = [[p.budget, p.throughput, _listed(p.buffers), *p[3:]] for p in result.curve]
         _table(result.curve[0]._fields, points)
@@ -37,9 +36,7 @@ def _buffers(_: Line, result: BufferResult) -> None:
 def _pallets(_: Line, result: PalletResult) -> None:
     _lead(f"Pallets for {_target(result)}", result)
     _measures(result, [["pallets", result.pallets], ["cost", result.cost]], [])
-    if runs := result.replications:
-        rows = [[p, n, _fresh(runs, "pallets", p)] for p, n in result.spread.items()]
-        _table(["pallets", f"of {len(runs)} replications", "fresh throughput"], rows)
+    _spread(result.replications, ["pallets"])
     if result.curve:
         _table(["pallets", "throughput"], result.curve)
     _conclude(result.message)
@@ -120,9 +117,19 @@ def _measures(result: Answer, first: list[list[Any]], last: list[list[Any]]) -> 
     _table(["measure", "value"], [row for row in rows if row[1] is not None])
 
 
-def _fresh(runs: Sequence[Answer], key: str, answer: Any) -> str | None:
-    """The fresh interval of an answer. All replications that gave it have the same."""
-    return next(_interval(run.fresh) for run in runs if getattr(run, key) == answer)
+def _spread(runs: Sequence[Answer], keys: list[str]) -> None:
+    """How many replications gave each design. Equal designs have the same fresh interval."""
+    designs = [tuple(getattr(run, key) for key in keys) for run in runs]
+    rows = [
+        [
+            *(_listed(value) if isinstance(value, tuple) else value for value in design),
+            count,
+            _interval(runs[designs.index(design)].fresh),
+        ]
+        for design, count in Counter(designs).most_common()
+    ]
+    if rows:
+        _table([*keys, f"of {len(runs)} replications", "fresh throughput"], rows)
 
 
 def _interval(interval: Interval | None) -> str | None:

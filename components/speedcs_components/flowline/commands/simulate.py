@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -11,15 +10,23 @@ import click
 from speedcs import InputError
 from speedcs.plugin import cli
 from speedcs_components.flowline import report
+from speedcs_components.flowline.commands.flags import (
+    FILE,
+    blocking_flag,
+    line_argument,
+    pop_given,
+    read_line,
+    run_flags,
+    split_numbers,
+    table_flags,
+)
 
 if TYPE_CHECKING:
     from speedcs_components.flowline import Line, Result
 
-_FILE = click.Path(path_type=Path)
-
 
 @click.command()
-@click.argument("source", metavar="LINE")
+@line_argument
 @click.option(
     "--method",
     type=click.Choice(["graph", "lp", "decomposed", "simpy"]),
@@ -29,24 +36,23 @@ _FILE = click.Path(path_type=Path)
 )
 @cli.shared_option("--replications", "Independent runs, for confidence intervals.", default=1)
 @cli.shared_option("--confidence", "The level of the intervals.", default=0.95, show_default=True)
-@click.option("--parts", type=float, metavar="N", help="Parts to simulate, in place of the file's.")
-@click.option("--warmup", type=float, metavar="N", help="Parts of warm-up, in place of the file's.")
-@cli.shared_option("--seed", "The seed, in place of the file's.")
+@run_flags
 @click.option("--buffers", metavar="C,C,...", help="The capacities, in place of the file's.")
 @click.option("--pallets", type=int, help="A loop's pallets, in place of the file's.")
 @click.option(
     "--servers", metavar="N,N,...", help="Each station's machines, in place of the file's."
 )
-@click.option("--blocking", metavar="RULE", help="before-service or after-service.")
+@blocking_flag
 @click.option("--resample", is_flag=True, help="Draw the times at random from the measured ones.")
-@click.option("--events", type=_FILE, metavar="FILE", help="Write the event times as CSV.")
-@click.option("--export", type=_FILE, metavar="FILE", help="Write the LP, as .lp or .mps.")
+@click.option("--events", type=FILE, metavar="FILE", help="Write the event times as CSV.")
+@click.option("--export", type=FILE, metavar="FILE", help="Write the LP, as .lp or .mps.")
 @click.option("--batch", type=int, help="decomposed: a fixed batch length, in place of the test.")
 @click.option("--b0", type=int, help="decomposed: the first batch length tested.  [default: 100]")
 @click.option("--delta", type=int, help="decomposed: the step between lengths.  [default: 100]")
 @click.option("--r", type=int, help="decomposed: batches timed at each length.  [default: 50]")
 @click.option("--gamma", type=float, help="decomposed: the test's confidence.  [default: 0.95]")
 @report.option
+@table_flags
 @cli.json_option
 def simulate(source: str, as_json: bool, **flags: Any) -> None:
     """Simulate a line, for its throughput, flow time and bottleneck.
@@ -56,25 +62,25 @@ def simulate(source: str, as_json: bool, **flags: Any) -> None:
     """
     from speedcs_components import flowline
 
-    def given(*names: str) -> dict[str, Any]:
-        return {name: flags[name] for name in names if flags[name] is not None}
-
-    line = flowline.load_line(source)
+    line = read_line(source, flags)
     if flags["resample"] and line.times is None:
         raise InputError(f"--resample draws from measured times, but {source} has none")
     if flags["buffers"] is not None:
-        flags["buffers"] = _numbers(flags["buffers"])
+        flags["buffers"] = split_numbers(flags["buffers"])
     if flags["servers"] is not None:
-        if len(counts := _numbers(flags["servers"])) != line.stages:
+        if len(counts := split_numbers(flags["servers"])) != line.stages:
             raise InputError(f"--servers needs a number for each of {', '.join(line.names)}")
         flags["servers"] = dict(zip(line.names, counts, strict=True))
-    changes = given("parts", "warmup", "seed", "buffers", "pallets", "blocking", "servers")
+    changes = pop_given(
+        flags, "parts", "warmup", "seed", "buffers", "pallets", "blocking", "servers"
+    )
     measured = line.times.file if line.times else None
     line = (line.resampled() if flags["resample"] else line).replace(**changes)
-    batch, test = flags["batch"], given("b0", "delta", "r", "gamma")
+    batch, test = flags["batch"], pop_given(flags, "b0", "delta", "r", "gamma")
     if test and batch is not None:
         raise InputError(f"--batch fixes the batch length, so --{next(iter(test))} has no use")
-    for file in given("events", "export").values():
+    outputs = [file for file in (flags["export"], flags["events"]) if file]
+    for file in outputs:
         for read in filter(os.path.exists, [source, measured or source]):
             if os.path.exists(file) and file.samefile(read):
                 raise InputError(f"{file} describes the line. Choose another name")
@@ -86,7 +92,7 @@ def simulate(source: str, as_json: bool, **flags: Any) -> None:
             line,
             batch=flowline.BatchTest(**test) if test else batch,
             progress=lambda share: update(share, f"{line.parts:,} parts"),
-            **given("method", "replications", "confidence", "events"),
+            **pop_given(flags, "method", "replications", "confidence", "events"),
         )
     if as_json:
         cli.print_json(result.as_dict())
@@ -94,21 +100,9 @@ def simulate(source: str, as_json: bool, **flags: Any) -> None:
         _show(line, result)
     for note in line.idle_servers():
         cli.notice(note)
-    for file in given("export", "events").values():
+    for file in outputs:
         cli.notice(f"Wrote {file}")
     draw(result)
-
-
-def _numbers(text: str) -> list[float | str]:
-    return [_number(word) for word in text.strip("[]").split(",")]
-
-
-def _number(word: str) -> float | str:
-    """Other text is kept, so that `Line` can name the wrong entry in its error."""
-    try:
-        return float(word)
-    except ValueError:
-        return word
 
 
 def _show(line: Line, result: Result) -> None:
@@ -153,8 +147,9 @@ def _show_totals(result: Result) -> None:
 
 
 def _show_machines(line: Line, result: Result) -> None:
-    states = [s for s in ("busy", "down", "blocked", "starved") if s != "down" or any(result.down)]
-    parallel = "servers" in line.features
+    from speedcs_components.flowline.simulation.results import shown_states
+
+    states, parallel = shown_states(any(result.down)), "servers" in line.features
     rows = [
         [
             name,

@@ -108,7 +108,7 @@ def _few(count: int, stops: int) -> Iterator[str]:
     if count < LEAST_VALUES:
         yield f"{count} values are too few to test a distribution, so they are used as they are"
     if 0 < stops < _FEW_STOPS:
-        yield f"its breakdowns rest on only {stops} long stop{'s' * (stops > 1)}, so are uncertain"
+        yield f"its breakdowns are uncertain, with only {stops} long stop{'s' * (stops > 1)}"
 
 
 def _dependence(values: Floats) -> tuple[float, float, list[str]]:

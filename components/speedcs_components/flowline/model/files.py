@@ -38,7 +38,6 @@ def load_line(source: str | os.PathLike[str], **options: Any) -> Line:
         InputError: If the file cannot be read, or describes no valid line.
     """
     file = _located(source)
-    options = getattr(source, "options", {}) | options  # a command's flags come with its argument
     if is_table_file(file):
         return Line(times=read_times(file, incomplete=True, **options))
     return _read(file, str(file), lambda name: file.parent / name.replace("\\", "/"), options)
@@ -60,9 +59,10 @@ def _located(source: str | os.PathLike[str]) -> Path:
 
 
 def line_from_files(file: Path, times: Path | None, **changes: Any) -> Line:
-    """Read a line for a component, which must not open a path that a travelled file names.
+    """Read a line for a component. `changes` replace the file's keys, unless they are None.
 
-    `changes` replace the file's keys, unless they are None.
+    The line file may have been sent from another machine, so a path in it is never opened. The
+    measured times come from `times`.
     """
     file = Path(file)
 

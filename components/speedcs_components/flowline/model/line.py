@@ -188,9 +188,11 @@ class Line:
             InputError: If the line has any.
         """
         if self.features:
+            *others, last = self.features
+            keys = f"{', '.join(others)} and {last}" if others else last
             raise InputError(
                 f"{method} needs a plain series of single machines, and cannot handle this "
-                f"line's {' and '.join(self.features)}"
+                f"line's {keys}"
             )
 
     def replace(self, **changes: Any) -> "Line":
@@ -297,7 +299,8 @@ class Line:
         """
         if self.buffers is None and self.time_buffers is None:
             raise InputError(
-                f"buffers is missing: {self._needs(self.stages - 1)}. Write inf for no limit"
+                f"buffers is missing: {self._needs(self.stages - 1)}. Give the capacities in the "
+                "line file or with --buffers, and inf for no limit"
             )
         if self.closed and self.pallets is None and self.time_buffers is None:
             raise InputError(
@@ -326,7 +329,7 @@ class Line:
         if self.times is None and not self.machines:
             yield "give machines, or a file of measured times"
         elif self.times is not None and (self.machines or self.arrivals):
-            yield "times stands in for machines and arrivals, so give one or the other"
+            yield "times replaces machines and arrivals, so give one or the other"
         elif not self.parts:
             yield "parts is missing or 0: say how many parts to simulate"
         elif self.times is not None and self.parts > len(self.times):
@@ -366,7 +369,7 @@ class Line:
         if self.pallets is not None and self.pallets >= places:
             filled = f"its {places} places"
             if places < sum(self.buffers or ()):
-                filled = f"the {places} places that its {self._ring_limits()} leave them"
+                filled = f"the {places} places that its {self._loop_limits()} leave them"
             yield (
                 f"pallets: the loop would deadlock. {self.pallets} pallets fill all {filled}, "
                 f"so no machine has room to start. It can carry at most {places - 1}"
@@ -376,7 +379,7 @@ class Line:
         if not isinstance(self.time_buffers, LoopTimeBuffers):
             yield "a loop's time_buffers are a table, such as { s = [9, 4, 0] } or { b = [0, 3] }"
         elif self.pallets is not None:
-            yield "time_buffers stand in for pallets, so give one or the other"
+            yield "time_buffers replace pallets, so give one or the other"
         elif len(self.time_buffers.b) >= places:
             yield (
                 f"time_buffers: b has {len(self.time_buffers.b)} entries, but a loop with {places} "
@@ -385,5 +388,5 @@ class Line:
         elif self.buffers and self.buffers[-1] == 1:
             yield "a loop with time_buffers needs a last buffer of 2 or more"
 
-    def _ring_limits(self) -> str:
+    def _loop_limits(self) -> str:
         return "buffers and wip_limits" if self.wip_limits else "buffers on the pallets' route"

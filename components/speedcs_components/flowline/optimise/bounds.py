@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from speedcs import InputError
 from speedcs.plugin.statistics import confidence_interval
 from speedcs_components.flowline.model.checks import number
 from speedcs_components.flowline.model.distributions import Floats
@@ -69,7 +70,12 @@ def bound_buffers(
         InputError: If the line or an argument is invalid.
         RunError: If HiGHS fails, or the whole LP is not solved within the time limit.
     """
-    line, scale = without_buffers(as_line(line)), number(scale, "scale")
+    if (line := as_line(line)).closed:
+        raise InputError(
+            "the line is a closed loop, and the bounding procedure needs an open line. "
+            "`line buffers` with a --pallet-cost chooses a loop's buffers"
+        )
+    line, scale = without_buffers(line), number(scale, "scale")
     with SearchBudget(time_limit, workers, progress) as search_budget:
         problem = Problem(
             line=line,
@@ -102,9 +108,9 @@ def bound_buffers(
         )
         trials = fresh_throughputs(ends, len(on), problem.fresh, search_budget)
     intervals = [confidence_interval(values, confidence) for values in trials]
-    notes = ["The box is not proved to hold the cheapest allocation."]
+    notes = ["The cheapest allocation may lie outside these bounds."]
     if not reaches(high, target):
-        notes.append(f"Its upper bounds miss the target {target:g}: they reach {high:.6g}.")
+        notes.append(f"The upper bounds miss the target {target:g}: they reach {high:.6g}.")
     if (solution.sizes == problem.limits.high).any():
         notes.append("The limit --max-capacity binds: a time buffer is positive at its last lag.")
     if not solution.finished:

@@ -181,11 +181,11 @@ class _Study:
         times, profits = self._sample(design[None], _ESTIMATE, range(_FINAL_RUNS))
         time = confidence_interval(times[0], problem.confidence)
         mean, low, high = map(self._rate, (time.mean, time.high, time.low))
-        what = "profit" if money else "throughput"
         within = f"{problem.tolerance * 100:g}%" + " of the revenue" * money
         text = (
-            f"In the long run its {what} is within {within} of the best of {len(designs)} "
-            f"neighbouring designs, with {problem.confidence * 100:g}% confidence."
+            f"In the long run its {'profit' if money else 'throughput'} is the highest of "
+            f"{len(designs)} neighbouring designs, to within {within}, with "
+            f"{problem.confidence * 100:g}% confidence."
             if chosen.guaranteed
             else f"It leads {len(designs)} neighbouring designs in the long run, but the runs were "
             f"too few to tell them apart within {within}. Raise --relative-tolerance."
@@ -222,7 +222,7 @@ class _Study:
         if _settling(design) > 2 * problem.line.parts and throughput.high < self._ceiling:
             text += " Buffers this large may not settle within the runs, so it may make more."
         if self._asked.chance is not None:
-            text += " That is about the mean: --chance applies only to the scenarios' answer."
+            text += " This is the mean throughput: --chance applies only to the scenarios."
         text = f"{text} {binding_limit(problem, design)}".strip()
         return (
             (found, text) if self._asked.line.times is None else self._limited(found, design, text)
@@ -248,7 +248,7 @@ class _Study:
         low, high = min(1 / slow, found.low), max(1 / fast if fast > 0 else math.inf, found.high)
         text += (
             f" That takes the {rows:,} measured rows as exact. They fix the real line's throughput "
-            f"only to between {low:.4g} and {high:.4g}, and four times as many would halve that."
+            f"only to between {low:.4g} and {high:.4g}. Four times as many would halve that range."
         )
         if problem.target is not None and low < problem.target * (1 - _ROUNDING):
             longest = self._longest * time / (time + half)

@@ -45,7 +45,9 @@ class Scenarios:
             if not 0 < number(chance, "chance") <= 1:
                 raise InputError(f"chance is a share above 0 and at most 1, not {chance}")
             if count == 1:
-                raise InputError("a chance is a share of the scenarios, so give more than one")
+                raise InputError(
+                    "a chance is a share of the scenarios, so set scenarios to 2 or more"
+                )
             self.needed = max(1, math.ceil(chance * count - 1e-9))
         self.paths = list(replications(line, range(first, first + count)))
         with np.errstate(over="ignore"):

@@ -9,7 +9,7 @@ import numpy as np
 from speedcs.report import COLOURS, INK, Page, colour, label, legend, whole_ticks
 from speedcs_components.flowline.model.line import Line
 from speedcs_components.flowline.simulation.api import simulate
-from speedcs_components.flowline.simulation.results import Result
+from speedcs_components.flowline.simulation.results import Result, around_bottleneck
 
 _MOST_POINTS, _MOST_BUFFERS = 24, len(COLOURS)
 #: The operations that all the runs behind one figure may take together: a few seconds' work.
@@ -31,7 +31,7 @@ def add_curve(
 ) -> None:
     figure = page.figure(f"Throughput against {against}", caption)
     axes, (xs, ys) = figure.subplots(), zip(*points, strict=True)
-    keys = {"throughput": axes.plot(xs, ys, "o-")[0], name: _ring(axes, *chosen)}
+    keys = {"throughput": axes.plot(xs, ys, "o-")[0], name: _circle(axes, *chosen)}
     if all(x == int(x) for x in xs):
         whole_ticks(axes.xaxis)
     _finish(figure, axes, keys, against, target)
@@ -40,7 +40,7 @@ def add_curve(
 def add_pallet_curve(page: Page, line: Line) -> None:
     assert line.pallets and line.buffers
     most = min(line.most_pallets, max(3 * line.pallets, 10 * line.stages))
-    counts = _spread(int(most), line.pallets)
+    counts = _grid(int(most), line.pallets)
     short, caption = _shortened(line, len(counts))
     curve = {count: simulate(short.replace(pallets=count)).throughput for count in counts}
     chosen = line.pallets, curve[line.pallets]
@@ -50,9 +50,7 @@ def add_pallet_curve(page: Page, line: Line) -> None:
 def add_buffer_curves(page: Page, line: Line, result: Result, target: float | None) -> None:
     """One buffer changes at a time, which shows where a place more or less matters."""
     assert line.buffers
-    slowest = int(np.argmax(result.sensitivity))
-    first = max(0, min(slowest - _MOST_BUFFERS // 2, len(line.buffers) - _MOST_BUFFERS))
-    shown = range(first, min(len(line.buffers), first + _MOST_BUFFERS))
+    shown = around_bottleneck(result, len(line.buffers), _MOST_BUFFERS)
     # A buffer that could hold every part is as good as one with no limit.
     own = {j: int(line.buffers[j]) for j in shown if line.buffers[j] < line.parts}
     most = max([10, *(2 * capacity for capacity in own.values())]) if own else 20
@@ -64,19 +62,19 @@ def add_buffer_curves(page: Page, line: Line, result: Result, target: float | No
     axes, keys, ring = figure.subplots(), {}, None
     for number, j in enumerate(shown):
         curve = {}
-        for capacity in _spread(most, own.get(j, 1)):
+        for capacity in _grid(most, own.get(j, 1)):
             buffers = [*line.buffers[:j], capacity, *line.buffers[j + 1 :]]
             curve[capacity] = simulate(short.replace(buffers=buffers)).throughput
         (drawn,) = axes.plot(list(curve), list(curve.values()), ".-", color=colour(number))
         keys[f"{j + 1}: {buffer_name(line, j)}"] = drawn
         if j in own:
-            ring = _ring(axes, own[j], curve[own[j]])
+            ring = _circle(axes, own[j], curve[own[j]])
     keys["this line"] = ring or axes.axhline(simulate(short).throughput, color=INK, linewidth=1)
     whole_ticks(axes.xaxis)
     _finish(figure, axes, keys, "capacity", target)
 
 
-def _spread(most: int, own: int) -> list[int]:
+def _grid(most: int, own: int) -> list[int]:
     """Whole numbers up to `most`, closer together where they are small and the curve is steep."""
     if most <= _MOST_POINTS:
         return list(range(1, most + 1))
@@ -92,7 +90,7 @@ def _shortened(line: Line, runs: int) -> tuple[Line, str]:
     return line.replace(parts=parts, warmup=warmup), caption
 
 
-def _ring(axes: Any, x: float, y: float) -> Any:
+def _circle(axes: Any, x: float, y: float) -> Any:
     return axes.plot(x, y, "o", markersize=11, fillstyle="none", color=INK, mew=1.5, zorder=4)[0]
 
 

@@ -49,15 +49,15 @@ def _add_machine(page: Page, fit: MachineFit, unit: str) -> None:
             f"{summary.describe(machine.repair)}, after working times that are "
             f"{summary.describe(machine.failure)}."
         )
-    density, quantiles, course = page.figure("", caption, height=2.7).subplots(1, 3)
+    density, quantiles, run_chart = page.figure("", caption, height=2.7).subplots(1, 3)
     cycles = fit.values[~fit.stops]
     _histogram(density, cycles, shown)
     density.set(
         title="Cycle times" if machine.name != "arrivals" else "Gaps", xlabel=unit, yticks=[]
     )
     _quantiles(quantiles, cycles, shown)
-    _course(course, fit)
-    course.set(title="In order", xlabel="part", ylabel=unit)
+    _run_chart(run_chart, fit)
+    run_chart.set(title="In order", xlabel="part", ylabel=unit)
     if candidates:
         with page.folded("The families that were tried"):
             rows = [
@@ -97,7 +97,7 @@ def _quantiles(axes: "Axes", values: Floats, shown: Candidate | None) -> None:
     axes.set(title="Quantiles", xlabel=shown.distribution.name, ylabel="measured")
 
 
-def _course(axes: "Axes", fit: MachineFit) -> None:
+def _run_chart(axes: "Axes", fit: MachineFit) -> None:
     """Drift and autocorrelation show in the moving mean."""
     for stops, colour, name in ((False, COLOURS[5], None), (True, COLOURS[1], "stop")):
         places = np.flatnonzero(fit.stops == stops)

@@ -7,9 +7,9 @@ import numpy as np
 from speedcs.report import Page, label, legend
 from speedcs_components.flowline.model.line import Line
 from speedcs_components.flowline.simulation.api import list_events
-from speedcs_components.flowline.simulation.results import Result
+from speedcs_components.flowline.simulation.results import Result, around_bottleneck, shown_states
 
-_STATES = {"busy": "#0072b2", "down": "#6a3d9a", "blocked": "#e69f00", "starved": "#d9dee3"}
+_STATE_COLOURS = {"busy": "#0072b2", "down": "#6a3d9a", "blocked": "#e69f00", "starved": "#d9dee3"}
 _MOST_NAMES, _GANTT_MACHINES, _GANTT_PARTS, _MOST_BARS = 40, 20, 25, 300
 _GANTT_SERVERS = 6
 
@@ -20,10 +20,10 @@ def add_states(page: Page, result: Result) -> None:
     caption = f"Shares of the time after the warm-up. The bottleneck is {result.bottleneck}."
     figure = page.figure("Machine states", caption, height=_height(count))
     axes, left, bars = figure.subplots(), np.zeros(count), {}
-    states = [state for state in _STATES if state != "down" or any(result.down)]
+    states = shown_states(any(result.down))
     for state in states:
         shares = 100 * np.array(getattr(result, state))
-        bars[state] = axes.barh(range(count), shares, 0.72, left, color=_STATES[state])
+        bars[state] = axes.barh(range(count), shares, 0.72, left, color=_STATE_COLOURS[state])
         left += shares
         if count <= _MOST_NAMES:
             texts = [f"{share:.0f}%" if share >= 4 else "" for share in shares]
@@ -47,9 +47,7 @@ def add_gantt(page: Page, line: Line, result: Result) -> None:
     # While the chart's parts leave the last machine, much later ones are on the first.
     count = min(line.parts - line.warmup, max(1000, 500_000 // line.stages))
     events = list_events(line, first=line.warmup, count=count)
-    slowest = int(np.argmax(result.sensitivity))
-    first = max(0, min(slowest - _GANTT_MACHINES // 2, line.stages - _GANTT_MACHINES))
-    shown = range(first, min(line.stages, first + _GANTT_MACHINES))
+    shown = around_bottleneck(result, line.stages, _GANTT_MACHINES)
     counts, servers = line.server_counts, events.server
     lanes = [(j, server) for j in shown for server in range(min(counts[j], _GANTT_SERVERS))]
     begin = events.free[0, shown[-1]]
@@ -85,15 +83,17 @@ def add_gantt(page: Page, line: Line, result: Result) -> None:
         edges = np.clip([free, ready, start, worked, finish, leave], begin, end)
         for k, state in enumerate(("starved", "blocked", "busy", "down", "blocked")):
             spans = [(a, b - a) for a, b in zip(edges[k], edges[k + 1], strict=True) if b > a]
-            axes.broken_barh(spans, (row - 0.36, 0.72), fc=_STATES[state], ec="white", lw=0.6)
+            axes.broken_barh(
+                spans, (row - 0.36, 0.72), fc=_STATE_COLOURS[state], ec="white", lw=0.6
+            )
         for part, a, b in zip(parts + events.first + 1, edges[2], edges[3], strict=True):
             if b - a > (end - begin) * 0.0085 * (len(str(part)) + 0.5):
                 style: dict[str, Any] = {"ha": "center", "va": "center", "clip_on": True}
                 axes.text((a + b) / 2, row, str(part), color="white", size=7.5, **style)
     _name_rows(axes, tuple(line.names[j] + f" #{k + 1}" * (counts[j] > 1) for j, k in lanes))
     axes.set(xlim=(begin, end), xlabel="time")
-    states = [state for state in _STATES if state != "down" or events.repair.any()]
-    legend(figure, [Patch(color=_STATES[state]) for state in states], states)
+    states = shown_states(bool(events.repair.any()))
+    legend(figure, [Patch(color=_STATE_COLOURS[state]) for state in states], states)
 
 
 def _height(rows: int) -> float:

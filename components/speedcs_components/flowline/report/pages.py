@@ -17,7 +17,7 @@ from speedcs_components.flowline.report.machines import add_gantt, add_states
 from speedcs_components.flowline.simulation.api import simulate
 from speedcs_components.flowline.simulation.results import Result, buffer_table
 
-_RING = "the sample path's optimum"
+_OPTIMUM = "the sample path's optimum"
 
 
 def _simulation(page: Page, line: Line, result: Result) -> None:
@@ -50,7 +50,7 @@ def _buffers(page: Page, _: Line, answer: BufferResult) -> None:
         caption = f"Each point is the fastest allocation{' found' * (not proven)} for its cost."
         here, against = (answer.cost, answer.throughput), "total cost"
         against = against if line.closed else "total buffer cost"
-        curves.add_curve(page, against, points, here, answer.target, caption, _RING)
+        curves.add_curve(page, against, points, here, answer.target, caption, _OPTIMUM)
         with page.folded("The allocations"):
             rows = [[p.budget, p.throughput, list(p.buffers), *p[3:]] for p in answer.curve]
             page.table("", answer.curve[0]._fields, rows)
@@ -68,7 +68,7 @@ def _pallets(page: Page, _: Line, answer: PalletResult) -> None:
     if answer.curve:
         page.heading("Throughput")
         here, caption = (answer.pallets, answer.throughput), "On the paths that were optimised."
-        curves.add_curve(page, "pallets", answer.curve, here, answer.target, caption, _RING)
+        curves.add_curve(page, "pallets", answer.curve, here, answer.target, caption, _OPTIMUM)
     _add_machines(page, line, result)
     _add_line(page, line, result)
 

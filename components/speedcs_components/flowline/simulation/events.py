@@ -113,7 +113,7 @@ def joined(pieces: Sequence[Events], first: int, last: int) -> Events:
 
 @contextmanager
 def replacing(file: Path, line: Line) -> Iterator[Path]:
-    """Yield a name to write to. It takes the file's place only if all goes well."""
+    """Yield a temporary file, which replaces `file` only if the writing succeeds."""
     source = line.times.file if line.times else None
     if source and os.path.exists(file) and os.path.exists(source) and file.samefile(source):
         raise InputError(f"{file} holds the line's measured times. Choose another name")
@@ -138,9 +138,11 @@ def replacing(file: Path, line: Line) -> Iterator[Path]:
 @contextmanager
 def event_writer(file: Path, line: Line) -> Iterator[Callable[[Events], None]]:
     """Yield a function that adds a row for each part to a CSV file."""
+    if file.suffix.casefold() in (".xlsx", ".xls", ".ods"):
+        raise InputError(f"{file}: events are written as CSV, so end the name in .csv")
     with replacing(file, line) as draft, draft.open("w", newline="", encoding="utf-8") as text:
         writer = csv.writer(text)
-        # A word before each name also keeps a spreadsheet from taking the name for a formula.
+        # A word before each name also stops a spreadsheet from running the name as a formula.
         stops = [f"{event} {name}" for name in line.names for event in ("start", "finish", "leave")]
         parallel = [j for j, count in enumerate(line.server_counts) if count > 1]
         servers = [f"server {line.names[j]}" for j in parallel]

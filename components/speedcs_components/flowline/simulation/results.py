@@ -97,6 +97,17 @@ class Result:
         }
 
 
+def shown_states(down: bool) -> list[str]:
+    """The machine states for a table or chart. "down" is left out unless it occurs."""
+    return ["busy", *["down"] * down, "blocked", "starved"]
+
+
+def around_bottleneck(result: Result, count: int, most: int) -> range:
+    """At most `most` of `count` machines or buffers, centred on the most sensitive machine."""
+    first = max(0, min(int(np.argmax(result.sensitivity)) - most // 2, count - most))
+    return range(first, min(count, first + most))
+
+
 def buffer_table(line: Line, result: Result) -> tuple[list[str], list[tuple[Any, ...]]]:
     """The columns and rows that show a line's buffers to people."""
     columns: dict[str, Any] = {"buffer": line.buffer_names}

@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections import Counter
 
 import numpy as np
 import pytest
@@ -71,6 +72,19 @@ def test_the_tables(text, patterns):
     assert [pattern for pattern in patterns if not re.search(pattern, output)] == []
 
 
+def test_a_loops_replications_are_counted_by_buffers_and_pallets():
+    text = "buffers loop-1 --throughput 0.1 --pallet-cost 1 --min-capacity 5 --max-capacity 5"
+    text += " --parts 60 --warmup 0 --replications 6 --fresh 0"
+    counts = Counter(run["pallets"] for run in json.loads(invoke(f"{text} --json"))["replications"])
+    rows = re.findall(r"^5, 5, 5, 5 +(\d+) +(\d+)", invoke(text), re.MULTILINE)
+    assert len(counts) > 1 and {int(pallets): int(n) for pallets, n in rows} == counts
+
+
+def test_bounds_refuse_a_loop():
+    with pytest.raises(InputError, match="needs an open line"):
+        bound_buffers("loop-1", throughput=0.1)
+
+
 def test_fresh_replications_are_paths_that_no_optimisation_has_seen():
     line = exponential(1, 1, 1, parts=60, seed=5)
     result = optimise_buffers(line, throughput=0.65, scenarios=2, replications=3, fresh=4)
@@ -109,7 +123,7 @@ LINE, LOOP = exponential(1, 1, 1, parts=30), exponential(1, 1, buffers=[2, 2], p
         ({"weights": "linear"}, "weights needs the method"),
         ({"weights": "cubic", "method": "time-buffer"}, "no weights 'cubic'"),
         ({"narrow": True}, "narrow needs the method milp"),
-        ({"chance": 0.9}, "more than one"),
+        ({"chance": 0.9}, "set scenarios to 2 or more"),
         ({"chance": 90, "scenarios": 5}, "at most 1"),
         ({"chance": 0.9, "scenarios": 5, "method": "time-buffer"}, "exact or milp"),
         ({"scenarios": 10**7}, "in memory"),
