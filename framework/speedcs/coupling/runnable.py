@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from speedcs.devs.model import Atomic, Blueprint, Coupled, port_names
+from speedcs.devs.model import Atomic, Blueprint, Coupled, levels_of, port_names
 from speedcs.errors import InputError
 
 if TYPE_CHECKING:
@@ -13,7 +13,6 @@ if TYPE_CHECKING:
 
 #: What `run`, `Simulation` and `experiment` take.
 Runnable = Atomic | Coupled | type[Atomic] | str | os.PathLike[str]
-_SIDES = ("inputs", "outputs")
 
 
 def read_model(model: Runnable, params: Mapping[str, Any] | None = None) -> "Coupled | Coupling":
@@ -39,19 +38,13 @@ def as_network(model: Any) -> Coupled:
         raise InputError(f"give a model or a coupling's file or name, not {model!r:.80}.{hint}")
     top = Coupled()
     top.add("model", model)
-    top.inputs, top.outputs = (port_names(getattr(model, side), side) for side in _SIDES)
+    top.inputs = port_names(model.inputs, "inputs")
+    top.outputs = port_names(model.outputs, "outputs")
     top._links += [("", port, "model", port, 0.0, None) for port in top.inputs]
     top._links += [("model", port, "", port, 0.0, None) for port in top.outputs]
     return top
 
 
 def _has_blueprints(top: Coupled) -> bool:
-    queue, seen = [top], {id(top)}
-    for coupled in queue:
-        for member in coupled._composite:
-            if isinstance(member, Blueprint):
-                return True
-            if id(member) not in seen:
-                seen.add(id(member))
-                queue.append(member)
-    return False
+    members = (member for _, level in levels_of(top) for member in level._composite)
+    return any(isinstance(member, Blueprint) for member in members)

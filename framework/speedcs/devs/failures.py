@@ -1,11 +1,11 @@
 """A model's exception, as text that can cross a network and as the error that users see."""
 
 import os
-import sysconfig
 import traceback
 from pathlib import Path
 
 from speedcs.devs.exchange import Failure
+from speedcs.devs.inspection.code import is_library_file
 from speedcs.devs.slot import BrokenRule
 from speedcs.errors import ComponentError, InputError
 
@@ -40,8 +40,7 @@ def user_line(error: BaseException) -> str:
     """The innermost line of the user's own code that an error passed, to append to its reason."""
     stack = traceback.extract_tb(error.__traceback__)
     frames = [frame for frame in stack if not frame.filename.startswith(_OURS)]
-    libraries = (*map(sysconfig.get_path, ("stdlib", "purelib", "platlib")), "<")
-    own = [f for f in frames if not f.filename.startswith(libraries) and f.filename.endswith("py")]
+    own = [f for f in frames if not is_library_file(f.filename) and f.filename.endswith("py")]
     # An installed model lies among the libraries, and its constructor is the outermost frame.
     frame = own[-1] if own else frames[0] if frames else None
     if frame is None or "speedcs_components" in Path(frame.filename).parts:

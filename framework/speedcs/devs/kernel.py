@@ -26,8 +26,6 @@ from speedcs.devs.slot import Context, Slot
 from speedcs.devs.streams import Redirection, this_thread
 from speedcs.devs.values import SCALARS
 
-__all__ = ["Export", "Kernel"]
-
 _by_index = attrgetter("index")
 # A model that calls sys.exit() has failed like any other. Ctrl-C is no error of the model.
 _MODEL_ERRORS = (Exception, SystemExit)

@@ -11,8 +11,8 @@ from os import PathLike
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 from speedcs.devs.clock import Rounding
-from speedcs.devs.finishing import defines_finish, is_for_ports
-from speedcs.devs.saving import has_state_methods, uncovered_subclass
+from speedcs.devs.inspection.finishing import defines_finish, is_for_ports
+from speedcs.devs.inspection.saving import has_state_methods, uncovered_subclass
 from speedcs.errors import InputError, RunError, raise_errors, suggest
 
 if TYPE_CHECKING:
@@ -304,6 +304,18 @@ class Coupled:
             return InputError(f"{end!r}: there is no component {name!r}. {hint}")
         owner = self._components[name] if name else self
         return InputError(unknown_port(name, port, side, port_names(getattr(owner, side), side)))
+
+
+def levels_of(top: Coupled) -> list[tuple[str, Coupled]]:
+    """Each coupled model that is built, once and parents first, with the prefix of its names."""
+    levels, seen = [("", top)], {id(top)}
+    for prefix, coupled in levels:
+        for name, member in coupled._components.items() if coupled._composite else ():
+            model = member.model if type(member) is Blueprint else member
+            if isinstance(model, Coupled) and id(model) not in seen:
+                seen.add(id(model))
+                levels.append((f"{prefix}{name}.", model))
+    return levels
 
 
 def _blueprint(name: str, model: Any, params: Any, host: Any) -> Blueprint:

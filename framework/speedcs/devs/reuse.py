@@ -9,12 +9,13 @@ import pickle
 from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
-from types import CodeType, FunctionType, ModuleType
+from types import FunctionType, ModuleType
 from typing import Any
 
 import xxhash
 
-from speedcs.devs.model import Atomic, Blueprint, Coupled
+from speedcs.devs.inspection.code import nested_code
+from speedcs.devs.model import Atomic, Blueprint, Coupled, levels_of
 from speedcs.devs.slot import Slot
 from speedcs.devs.streams import reduce_global
 from speedcs.devs.values import SCALARS
@@ -60,18 +61,16 @@ def _digest(value: Any) -> bytes | None:
     return pickler.hash.digest()
 
 
-def _is_library(module: str | None) -> bool:
+def _is_ours_or_builtin(module: str | None) -> bool:
     return (module or "builtins").partition(".")[0] in ("speedcs", "speedcs_components", "builtins")
 
 
 def _data_of(function: FunctionType) -> list[Any]:
     """The data that a function could change, in its closure, defaults and global variables."""
-    if _is_library(function.__module__):
+    if _is_ours_or_builtin(function.__module__):
         return []
-    codes = [function.__code__]
-    for code in codes:
-        codes += [inner for inner in code.co_consts if isinstance(inner, CodeType)]
-    values = [function.__globals__.get(name) for code in codes for name in code.co_names]
+    names = (name for code in nested_code(function.__code__) for name in code.co_names)
+    values = list(map(function.__globals__.get, names))
     values += [cell.cell_contents for cell in function.__closure__ or ()]
     homes = ("random", "itertools", "numpy", function.__module__.partition(".")[0])
     return [
@@ -88,7 +87,7 @@ def _shared_by(kind: type) -> list[Any]:
     return [
         member.__func__ if isinstance(member, staticmethod) else member
         for base in kind.__mro__
-        if not _is_library(base.__module__)
+        if not _is_ours_or_builtin(base.__module__)
         for name, member in vars(base).items()
         if isinstance(member, (*_DATA, FunctionType, staticmethod)) and not name.startswith("__")
     ]
@@ -125,21 +124,18 @@ class _LastRun:
                     now.pop(name, None)
 
 
-def _contents(top: Coupled) -> tuple[list[tuple[str, str, Atomic]], list[Coupled]]:
-    """The built atomic models, each with its parent's prefix and its name, and the coupled ones."""
-    found, queue, seen = [], [("", top)], {id(top)}
-    for prefix, coupled in queue:
+def _instances(levels: list[tuple[str, Coupled]]) -> list[tuple[str, str, Atomic]]:
+    """The built atomic models, each with its parent's prefix and its name."""
+    found = []
+    for prefix, coupled in levels:
         for name, member in coupled._components.items():
             model = member.model if type(member) is Blueprint else member
             if isinstance(model, Atomic):
                 found.append((prefix, name, model))
-            elif isinstance(model, Coupled) and id(model) not in seen:
-                seen.add(id(model))
-                queue.append((f"{prefix}{name}.", model))
-    return found, [coupled for _, coupled in queue]
+    return found
 
 
-def rewind(model: Atomic, name: str) -> None:
+def reset(model: Atomic, name: str) -> None:
     """Put a model that has run back as it was, or raise `InputError`."""
     last = getattr(model._speedcs_slot, "last_run", None)
     if last is None or last.obstacle:
@@ -153,13 +149,14 @@ def rewind(model: Atomic, name: str) -> None:
 
 @contextmanager
 def reusing(top: Coupled) -> Iterator[None]:
-    """Around a run: rewind the models that have run before, and note what this run changes."""
-    instances, levels = _contents(top)
+    """Around a run: reset the models that have run before, and note what this run changes."""
+    levels = levels_of(top)
+    instances = _instances(levels)
     for prefix, name, model in instances:
         if model._speedcs_slot is not None:
-            rewind(model, prefix + name)
+            reset(model, prefix + name)
     models = [model for _, _, model in instances] if len(instances) <= _MAX_MODELS else []
-    links = [link for level in levels for link in level._links] if models else []
+    links = [link for _, level in levels for link in level._links] if models else []
     maps = [link[5] for link in links if isinstance(link[5], FunctionType)]
     shared = {kind: _digest([maps, _shared_by(kind)]) for kind in set(map(type, models))}
     notes = [_LastRun(model) for model in models]

@@ -5,8 +5,8 @@ This module loads nothing heavy. Its submodules hold what only some components n
 
 from speedcs.cores import usable_cores
 from speedcs.data.plain import by_label
+from speedcs.devs.inspection.saving import may_keep_state
 from speedcs.devs.model import is_number, port_names, unknown_port
-from speedcs.devs.saving import may_keep_state
 from speedcs.devs.values import copy_value, describe
 from speedcs.errors import raise_errors, suggest
 from speedcs.plugin.adapters import Adapter, Responder, delay_errors

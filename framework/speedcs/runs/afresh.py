@@ -10,7 +10,7 @@ from speedcs.coupling.discovery.shared_data import (
     constructor_draw,
     modules_left_changed,
 )
-from speedcs.devs.model import Atomic, Blueprint, Coupled
+from speedcs.devs.model import Atomic, Blueprint, Coupled, levels_of
 from speedcs.devs.reuse import reusing
 
 if TYPE_CHECKING:
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 @contextmanager
 def starting_afresh(model: "Coupled | Coupling") -> Iterator[None]:
-    """Around a run, so that it keeps nothing from an earlier one in silence."""
+    """Around a run, reset what an earlier one left in the models, or report it."""
     if changed := modules_left_changed():
         from speedcs.coupling.discovery.finder import forget_modules, imported_for_a_run
 
@@ -58,13 +58,8 @@ def _warn_of_early_draws(kinds: list[type]) -> None:
 
 def _built_kinds(top: Coupled) -> list[type]:
     """The classes of the instances in a network."""
-    kinds, queue, seen = {type(top): None}, [top], {id(top)}
-    for coupled in queue:
-        kinds |= dict.fromkeys(map(type, coupled._components.values()))
-        for member in coupled._composite:
-            model = member.model if isinstance(member, Blueprint) else member
-            kinds[type(model)] = None
-            if isinstance(model, Coupled) and id(model) not in seen:
-                seen.add(id(model))
-                queue.append(model)
+    kinds = {type(top): None}
+    for _, level in levels_of(top):
+        kinds |= dict.fromkeys(map(type, level._components.values()))
+        kinds |= {type(m.model): None for m in level._composite if type(m) is Blueprint}
     return [kind for kind in kinds if issubclass(kind, (Atomic, Coupled)) and kind is not Coupled]

@@ -11,8 +11,8 @@ from typing import Any
 from speedcs.data.maps import Map
 from speedcs.devs.clock import START, Tag, following
 from speedcs.devs.exchange import OUTSIDE, Failure, Message, Report, Transition
+from speedcs.devs.inspection.saving import may_keep_state
 from speedcs.devs.network import Network
-from speedcs.devs.saving import may_keep_state
 from speedcs.net.client.checkpoints import thinned
 from speedcs.runs.placement.kernels import Placement
 

@@ -3,13 +3,13 @@
 import dis
 import logging
 import sys
-import sysconfig
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from functools import lru_cache, partial
 from io import IOBase
 from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any, NamedTuple
 
+from speedcs.devs.inspection.code import is_library_file, nested_code
 from speedcs.devs.reuse import HashingPickler
 from speedcs.devs.streams import reduce_global
 from speedcs.errors import InputError
@@ -29,12 +29,7 @@ def is_users(module: Any) -> bool:
     file = getattr(sys.modules.get(module), "__dict__", {}).get("__file__")
     if module in ("__main__", "speedcs") or not file:
         return module == "__main__"
-    return not ("site-packages" in file or "dist-packages" in file or file.startswith(_stdlib()))
-
-
-@lru_cache(1)
-def _stdlib() -> str:
-    return sysconfig.get_path("stdlib")
+    return not is_library_file(file)
 
 
 class _Digest(HashingPickler):
@@ -97,14 +92,6 @@ def _uses(code: CodeType) -> list[_Use]:
             called = bool(step.positions and step.positions[::2] in calls)
             found += [_Use(tuple(names), own, assigned, called)] * bool(names)
     return found
-
-
-def _codes(code: CodeType, deferred: bool = True) -> Iterator[CodeType]:
-    """With the code inside it. Without `deferred`, that is only comprehensions."""
-    yield code
-    for inner in code.co_consts:
-        if isinstance(inner, CodeType) and (deferred or inner.co_name.endswith(("comp>", "expr>"))):
-            yield from _codes(inner, deferred)
 
 
 def _names_of(owner: Any) -> Any:
@@ -234,7 +221,7 @@ class SharedData:
                 methods = (FunctionType, staticmethod, classmethod)
                 queue += ((one, item) for one in members if isinstance(one, methods))
             elif isinstance(item, FunctionType) and is_users(item.__module__):
-                for code in _codes(item.__code__):
+                for code in nested_code(item.__code__):
                     for use in _uses(code):
                         queue += self._note(use, *_resolve(use, item, kind))
 
@@ -280,7 +267,7 @@ def constructor_draw(kind: type) -> str | None:
     for function in queue:
         if not (isinstance(function, FunctionType) and is_users(function.__module__)):
             continue
-        for code in _codes(function.__code__, deferred=False):
+        for code in nested_code(function.__code__, deferred=False):
             for use in (one for one in _uses(code) if one.called):
                 owner, place = _resolve(use, function, kind)
                 if owner is None:

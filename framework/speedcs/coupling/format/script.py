@@ -1,8 +1,6 @@
 """A `Coupled` that a script built, read into the same description as a coupling file."""
 
 import os
-import random
-import sys
 from collections.abc import Mapping
 from contextlib import suppress
 from copy import deepcopy
@@ -17,6 +15,7 @@ from speedcs.coupling.format.reader import GroupReader, name_offers, read_groups
 from speedcs.coupling.format.spec import SCRIPT, Component, Coupling, Group, Link
 from speedcs.data.params import parameters
 from speedcs.devs.model import Atomic, Blueprint, Coupled, join_end
+from speedcs.devs.streams import hidden_generators
 from speedcs.devs.values import copy_value
 from speedcs.errors import InputError
 
@@ -101,13 +100,12 @@ class _Bound(partial[Any]):
 
 def _fresh(value: Any) -> Any:
     # A copy of a global generator, as inside a SciPy distribution, would ignore the seed.
-    shared = vars(random)["_inst"], getattr(sys.modules.get("numpy.random.mtrand"), "_rand", None)
     with suppress(Exception):  # an open file, say, can only be shared
-        return deepcopy(value, {id(one): one for one in shared})
+        return deepcopy(value, {id(one): one for one in hidden_generators()})
     return value
 
 
-class _Calls(TomlLineIndex):
+class _ScriptLines(TomlLineIndex):
     """Takes the place of a file's line numbers in messages."""
 
     def of(self, *key: str | int) -> str:
@@ -126,7 +124,7 @@ class _ScriptReader(GroupReader):
     ) -> None:
         if str(id(model)) in outer:
             raise InputError(f"component {name!r} is nested in itself")
-        group = Group(name, _Calls(SCRIPT, b""), list(model.inputs), list(model.outputs))
+        group = Group(name, _ScriptLines(SCRIPT, b""), list(model.inputs), list(model.outputs))
         super().__init__(coupling, queue, coupling.path, group, host, (*outer, str(id(model))))
         self._model = model
 

@@ -4,7 +4,6 @@ The result is a pickle, and loading it runs code. So it goes only to the hosts a
 user's own call and into the user's own record, and is never read from a peer.
 """
 
-import dis
 import io
 import linecache
 import marshal
@@ -29,8 +28,9 @@ from speedcs.coupling.discovery.finder import importing_from
 from speedcs.coupling.format.files import Files
 from speedcs.coupling.format.module_state import Variable, apply_variables, module_variables
 from speedcs.devs import streams
+from speedcs.devs.inspection.code import instructions, is_library_file
 from speedcs.devs.model import Atomic
-from speedcs.devs.reuse import rewind
+from speedcs.devs.reuse import reset
 from speedcs.devs.values.classes import remember
 from speedcs.errors import InputError
 
@@ -182,7 +182,7 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
                 if getattr(sys.modules.get(module), name, None) is value:
                     return resolve_name, (f"{module}:{name}",)
         if isinstance(value, Atomic) and value._speedcs_slot is not None:
-            rewind(value, type(value).__name__)  # or the copy would go on from its last run
+            reset(value, type(value).__name__)  # or the copy would go on from its last run
         if isinstance(value, (type, FunctionType, _CACHED_FUNCTION)):
             self._note_module(value.__module__)
         elif isinstance(value, ModuleType):
@@ -207,11 +207,8 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
     def _note_code(self, code: CodeType) -> None:
         if not os.path.exists(code.co_filename):
             self.cells[code.co_filename] = linecache.getlines(code.co_filename)
-        imports = (one.argval for one in dis.get_instructions(code) if one.opname == "IMPORT_NAME")
+        imports = (one.argval for one in instructions(code) if one.opname == "IMPORT_NAME")
         self.modules.update(name.partition(".")[0] for name in imports if name)
-        for inner in code.co_consts:
-            if isinstance(inner, CodeType):
-                self._note_code(inner)
 
     def _note_module(self, name: Any) -> None:
         if name in self._seen or name not in sys.modules:
@@ -236,7 +233,7 @@ def _importable(name: str) -> bool:
         return spec is not None
     places = [spec.origin, *(spec.submodule_search_locations or ())]
     found = any(Path(file).resolve().is_relative_to(Path(one).resolve()) for one in places if one)
-    return found or "site-packages" in file  # an installed package may move its modules about
+    return found or is_library_file(file)  # an installed package may move its modules about
 
 
 def _cached_property(function: Callable[[Any], Any], name: str) -> Any:

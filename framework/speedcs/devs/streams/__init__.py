@@ -19,6 +19,7 @@ __all__ = [
     "Streams",
     "Turn",
     "component_seed",
+    "hidden_generators",
     "load_generators",
     "portable_seed",
     "reduce_global",
@@ -115,6 +116,12 @@ def _as_text(words: Any) -> str:
 
 def _as_words(text: str) -> tuple[int, ...]:
     return struct.unpack(f">{len(text) // 8}I", bytes.fromhex(text))
+
+
+def hidden_generators() -> list[Any]:
+    """The objects behind the functions of `random`, and of `numpy.random` if it is loaded."""
+    numpy = getattr(sys.modules.get(numpy_legacy.MODULE), "_rand", None)
+    return [stdlib.HIDDEN] if numpy is None else [stdlib.HIDDEN, numpy]
 
 
 def reduce_global(value: Any) -> Any:

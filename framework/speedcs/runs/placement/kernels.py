@@ -5,8 +5,8 @@ from time import sleep
 from typing import TYPE_CHECKING, Any
 
 from speedcs.devs.clock import NEVER, Tag
-from speedcs.devs.exchange import Failure, Message, Report, Settings, Window
-from speedcs.devs.kernel import Export, Kernel
+from speedcs.devs.exchange import Export, Failure, Message, Report, Settings, Window
+from speedcs.devs.kernel import Kernel
 from speedcs.devs.network import Network
 from speedcs.devs.step_limit import step_alarm
 

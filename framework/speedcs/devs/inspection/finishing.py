@@ -8,6 +8,8 @@ from functools import lru_cache
 from itertools import pairwise
 from types import CodeType
 
+from speedcs.devs.inspection.code import nested_code
+
 log = logging.getLogger("speedcs")
 
 
@@ -44,13 +46,13 @@ def defines_finish(kind: type) -> bool:
 
 
 def _uses_finish(code: CodeType, me: str) -> bool:
-    if "finish" in code.co_names:
-        for first, second in pairwise(dis.get_instructions(code)):
-            # From Python 3.13 on, one instruction may load two variables.
-            loaded = first.argval[-1:] if type(first.argval) is tuple else (first.argval,)
-            if loaded == (me,) and second.argval == "finish" and second.opname != "LOAD_CONST":
-                return True
-    return any(_uses_finish(inner, me) for inner in code.co_consts if isinstance(inner, CodeType))
+    suspects = (one for one in nested_code(code) if "finish" in one.co_names)
+    for first, second in pairwise(step for one in suspects for step in dis.get_instructions(one)):
+        # From Python 3.13 on, one instruction may load two variables.
+        loaded = first.argval[-1:] if type(first.argval) is tuple else (first.argval,)
+        if loaded == (me,) and second.argval == "finish" and second.opname != "LOAD_CONST":
+            return True
+    return False
 
 
 def is_for_ports(returned: object, outputs: Sequence[str]) -> bool:

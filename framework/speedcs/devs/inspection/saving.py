@@ -1,19 +1,20 @@
 """Deciding whether `save_state` and `load_state` cover all of a model's state.
 
-Every doubt is settled in favour of replay, which is slower but cannot lose state.
+When in doubt, the model is replayed, which is slower but cannot lose state.
 """
 
-import dis
 import inspect
 import re
 import sys
-from collections.abc import Iterator
 from enum import Enum
 from functools import lru_cache, partial
 from logging import Logger
 from pathlib import PurePath
-from types import CodeType, ModuleType
+from types import ModuleType
 from typing import Any
+
+from speedcs.devs.inspection.code import instructions, is_library_file
+from speedcs.devs.streams import hidden_generators
 
 _PAIR = ("save_state", "load_state")
 #: Methods that cannot change a model between two events.
@@ -68,15 +69,8 @@ def _has_behaviour(kind: type) -> bool:
 def _assigned(kind: type) -> set[str]:
     """The attributes that a class's own methods assign."""
     methods = [inspect.unwrap(m) for m in vars(kind).values() if inspect.isfunction(m)]
-    steps = (s for m in methods if inspect.isfunction(m) for s in _instructions(m.__code__))
+    steps = (s for m in methods if inspect.isfunction(m) for s in instructions(m.__code__))
     return {step.argval for step in steps if step.opname == "STORE_ATTR"}
-
-
-def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
-    yield from dis.get_instructions(code)
-    for inner in code.co_consts:
-        if isinstance(inner, CodeType):
-            yield from _instructions(inner)
 
 
 def may_keep_state(*values: Any) -> bool:
@@ -106,7 +100,7 @@ def may_keep_state(*values: Any) -> bool:
             seen.remove(id(value))  # another function may use other names
         elif inspect.isfunction(value):
             code = value.__code__
-            for step in _instructions(code):
+            for step in instructions(code):
                 if step.opname in _ASSIGNING or (
                     step.opname == "STORE_DEREF" and step.argval in code.co_freevars
                 ):
@@ -124,7 +118,7 @@ def may_keep_state(*values: Any) -> bool:
             cells = [cell for cell in value.__closure__ or () if "empty" not in repr(cell)[-8:]]
             queue += [cell.cell_contents for cell in cells]
             queue += [*(value.__defaults__ or ()), *(value.__kwdefaults__ or {}).values()]
-        elif not (isinstance(value, type) and (_is_plain_class(value))):
+        elif not (isinstance(value, type) and _is_plain_class(value)):
             return True
     return mutable and (mutates or any(map(_MUTATING.fullmatch, names)))
 
@@ -139,7 +133,7 @@ def _is_library(value: Any) -> bool:
         return True
     if inspect.isbuiltin(value) or inspect.ismethod(value):
         owner = value.__self__
-        global_generator = any(owner is one for one in _global_generators())
+        global_generator = any(owner is one for one in hidden_generators())
         return owner is None or global_generator or _is_library(owner)
     if inspect.isfunction(value):
         file = value.__code__.co_filename if value.__closure__ is None else ""
@@ -150,17 +144,4 @@ def _is_library(value: Any) -> bool:
         file = getattr(sys.modules.get(name), "__file__", None) or ""
     else:
         return False
-    return file.startswith((*_library_folders(), "<frozen"))
-
-
-def _global_generators() -> Iterator[Any]:
-    for module, name in (("random", "_inst"), ("numpy.random.mtrand", "_rand")):
-        yield getattr(sys.modules.get(module), name, None)
-
-
-@lru_cache
-def _library_folders() -> tuple[str, ...]:
-    import sysconfig
-
-    installed = [path for path in sys.path if path.endswith(("site-packages", "dist-packages"))]
-    return (sysconfig.get_path("stdlib"), *installed)
+    return is_library_file(file)

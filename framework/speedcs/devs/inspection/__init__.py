@@ -1,0 +1,1 @@
+"""What a model's code shows about it, without running it."""
