@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable, Sequence
 
+from speedcs.formatting import listed
+
 
 class SpeedcsError(Exception):
     """The base of every error that speedcs raises on purpose."""
@@ -38,8 +40,7 @@ def suggest(name: str, known: Iterable[str]) -> str:
     near = [folded[match] for match in get_close_matches(name[:200].casefold(), folded, n=3)]
     if near:
         return f"Did you mean {' or '.join(map(repr, near))}?"
-    more = f" and {len(names) - 12} more" if len(names) > 12 else ""
-    return f"Choose from {', '.join(map(repr, names[:12]))}{more}."
+    return f"Choose from {listed(map(repr, names), 12)}."
 
 
 def raise_errors(errors: Sequence[str]) -> None:

@@ -46,16 +46,15 @@ class Registry:
                 incoming = self._listener.receive(wait=True)
                 self._expire()
                 if incoming:
-                    try:
-                        frames = wire.answer(incoming.request.id, self._handle(incoming))
-                    except Refusal as refusal:
-                        frames = wire.refuse(incoming.request.id, refusal)
-                    self._listener.send(incoming.peer, frames)
+                    self._listener.admit(incoming, self._answer)
         finally:
             self._listener.close()
 
     def stop(self) -> None:
         self._stopping.set()
+
+    def _answer(self, incoming: Incoming) -> None:
+        self._listener.send(incoming.peer, wire.answer(incoming.request.id, self._handle(incoming)))
 
     def _handle(self, incoming: Incoming) -> Any:
         op, args = incoming.request.op, incoming.request.args

@@ -89,7 +89,7 @@ def stored(folder, values):
         for setting, row in enumerate(values.tolist()):
             for number, value in enumerate(row, 1):
                 outcome = Outcome({"y": value}) if value == value else Outcome({}, "failed")
-                writer.save(Task(setting, number, number, {}), outcome)
+                writer.save([(Task(setting, number, number, {}), outcome)])
     return Store(folder)
 
 
@@ -185,7 +185,7 @@ def test_main_effects_allow_for_common_random_numbers(tmp_path):
 def test_a_new_experiment_takes_nothing_from_a_deleted_one(tmp_path):
     facts = {"seed": 1}
     with closing(ExperimentWriter(tmp_path / "killed", facts)) as writer:
-        writer.save(Task(0, 1, 1, {}), Outcome({"y": 1}))
+        writer.save([(Task(0, 1, 1, {}), Outcome({"y": 1}))])
         left = shutil.copytree(tmp_path / "killed", tmp_path / "left")  # as a kill leaves it
     (left / "experiment.sqlite").unlink()
     with closing(ExperimentWriter(left, facts | {"seed": 2})) as writer:
@@ -197,7 +197,7 @@ def test_a_precision_for_an_output_is_not_one_for_its_count(tmp_path):
     with closing(ExperimentWriter(tmp_path, facts)) as writer:
         for number in (1, 2, 3):
             result = Result("finished", 1, 0, {"wait": [Event(0, 5.0)] * number})
-            writer.save(Task(0, number, number, {}), Outcome(measure_run([], result)))
+            writer.save([(Task(0, number, number, {}), Outcome(measure_run([], result)))])
     summary = Summary(Store(tmp_path))
     assert summary.mean(0, "wait.count")[:2] == (3, 2)
     assert shortfall({"wait": read_target("1%")}, summary) == (0, True)

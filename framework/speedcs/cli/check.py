@@ -10,6 +10,7 @@ from click.core import ParameterSource
 from speedcs.cli import options
 from speedcs.cli.terminal import json_option, print_json, prints_to_stderr, say
 from speedcs.errors import InputError, suggest
+from speedcs.formatting import counted
 
 if TYPE_CHECKING:
     from speedcs.testing.verdict import Verdict
@@ -57,7 +58,6 @@ def command(
     """
     from speedcs.coupling.format.reader import read_coupling
     from speedcs.coupling.format.settings import parse_assignments
-    from speedcs.report.text import counted
     from speedcs.runs.options import Options
     from speedcs.testing import checks
     from speedcs.testing.samples import parse_samples

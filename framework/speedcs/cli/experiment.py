@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from speedcs.cli import options
-from speedcs.cli.terminal import json_option, notice, prints_to_stderr, progress
+from speedcs.cli.terminal import json_option, prints_to_stderr
 
 _ASKED = ("replications", "max_replications", "hypercube", "confidence", "seed", "until")
 
@@ -42,6 +42,7 @@ def command(target: str, out: str | None, as_json: bool, **flags: Any) -> None:
     COUPLING is as for `run`, or an experiment file such as product-mix/study. The same command
     continues an experiment that was interrupted. The default folder is NAME-results.
     """
+    from speedcs.cli.batches import read_execution, showing_progress
     from speedcs.cli.summaries import print_experiment
     from speedcs.coupling.format.settings import parse_assignments
     from speedcs.errors import InputError
@@ -50,7 +51,6 @@ def command(target: str, out: str | None, as_json: bool, **flags: Any) -> None:
     from speedcs.experiments.design.request import read_request
     from speedcs.experiments.design.table import DESIGN_KEYS
     from speedcs.experiments.factors import parse_vary
-    from speedcs.experiments.options import ExecutionOptions
 
     for text in flags["precision"]:
         if "=" not in text:
@@ -59,17 +59,10 @@ def command(target: str, out: str | None, as_json: bool, **flags: Any) -> None:
     asked["vary"] = parse_vary(flags.pop("vary"))
     asked["set"] = parse_assignments(flags.pop("assignments"))
     asked["precision"] = parse_assignments(flags.pop("precision"), "--precision")
-    if flags.pop("in_process"):
-        flags["registry"] = None
     with prints_to_stderr():
-        checked = ExecutionOptions(**options.given(flags))
-        plan = make_plan(read_request(target, asked), checked.run_options())
+        execution = read_execution(flags)
+        plan = make_plan(read_request(target, asked), execution.run_options())
         folder = Path(out or f"{plan.facts['name']}-results")
-        try:
-            with progress(plan.facts["name"]) as update:
-                execution = ExecutionOptions(**options.given(flags), progress=update)
-                store, summary = carry_out(plan, folder, execution)
-        except KeyboardInterrupt:
-            notice("The finished runs are saved, and the same command continues.")
-            raise
+        with showing_progress(execution, plan.facts["name"], folder) as watched:
+            store, summary = carry_out(plan, folder, watched)
     print_experiment(store, summary, as_json)

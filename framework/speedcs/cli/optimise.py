@@ -12,10 +12,10 @@ from speedcs.cli.terminal import (
     print_json,
     print_table,
     prints_to_stderr,
-    progress,
     say,
 )
 from speedcs.errors import InputError
+from speedcs.formatting import command_line
 
 if TYPE_CHECKING:
     from speedcs.experiments.storage.store import Store
@@ -58,8 +58,9 @@ def command(target: str, out: str | None, as_json: bool, **flags: Any) -> None:
     COUPLING is as for `run`, or a study file. The same command continues a search that was
     interrupted. Each study has a default folder of its own. `optimize` is the same command.
     """
+    from speedcs.cli.batches import read_execution, showing_progress
     from speedcs.coupling.format.settings import parse_assignments
-    from speedcs.experiments.options import ExecutionOptions
+    from speedcs.experiments.factors import split_factors
     from speedcs.optimisation.runner import carry_out
     from speedcs.optimisation.study import read_study
 
@@ -69,39 +70,18 @@ def command(target: str, out: str | None, as_json: bool, **flags: Any) -> None:
         if len(names := flags.pop(sense)) > 1:
             raise InputError("give one objective. Limit other measures with --require")
         asked[sense] = names[0] if names else None
-    asked["choose"] = _parse_choices(flags.pop("choose"))
+    asked["choose"] = split_factors(flags.pop("choose"), "--choose")
     asked["set"] = parse_assignments(flags.pop("assignments"))
-    if flags.pop("in_process"):
-        flags["registry"] = None
     with prints_to_stderr():
-        study = read_study(target, asked, ExecutionOptions(**options.given(flags)).run_options())
+        execution = read_execution(flags)
+        study = read_study(target, asked, execution.run_options())
         folder = Path(out or study.folder_name())
-        try:
-            with progress(study.plan.facts["name"]) as update:
-                execution = ExecutionOptions(**options.given(flags), progress=update)
-                store = carry_out(study, folder, execution)
-        except KeyboardInterrupt:
-            notice(f"The finished runs are saved in {folder}, and the same command continues.")
-            raise
+        with showing_progress(execution, study.plan.facts["name"], folder) as watched:
+            store = carry_out(study, folder, watched)
     _print(store, as_json)
 
 
-def _parse_choices(texts: tuple[str, ...]) -> dict[str, str]:
-    choices: dict[str, str] = {}
-    for text in texts:
-        name, _, values = (part.strip() for part in text.partition("="))
-        if not (name and values):
-            raise InputError(f"--choose {text}: write component.param=1..5 or component.param=a,b")
-        if choices.setdefault(name, values) != values:
-            raise InputError(
-                f"--choose names {name} twice. Give all its values at once: {name}=a,b"
-            )
-    return choices
-
-
 def _print(store: "Store", as_json: bool) -> None:
-    import shlex
-
     from speedcs.optimisation import wording
 
     study, answer, seed = (store.facts[key] for key in ("study", "answer", "seed"))
@@ -120,6 +100,6 @@ def _print(store: "Store", as_json: bool) -> None:
             print_table(*wording.runners_up_table(study, answer), "Runners-up")
             say()
         say(f"Runs: {answer['runs']:,}, seed {seed}. They are in {store.folder / 'runs.csv'}.")
-        say(f"For pictures: {shlex.join(['speedcs', 'report', str(store.folder)])}")
+        say(f"For pictures: {command_line('speedcs', 'report', store.folder)}")
     for warning in answer["warnings"]:
         notice(warning)

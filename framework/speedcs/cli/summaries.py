@@ -1,14 +1,14 @@
 """An experiment's result, for people or as JSON."""
 
-import shlex
 from typing import Any
 
 from speedcs.cli.terminal import cell_text, notice, print_json, print_table, say
 from speedcs.errors import RunError
 from speedcs.experiments.analysis.summary import Summary
 from speedcs.experiments.design.plan import repeat_command
-from speedcs.experiments.factors import level_text
+from speedcs.experiments.factors import level_cell
 from speedcs.experiments.storage.store import TABLES, Store
+from speedcs.formatting import command_line, listed
 
 _MOST_SETTINGS, _MOST_MEASURES = 32, 12
 
@@ -34,7 +34,7 @@ def print_experiment(store: Store, summary: Summary, as_json: bool) -> None:
         if facts["precise"]:
             say("The intervals are as narrow as was asked.")
         say(f"Wrote {', '.join(TABLES)} in {store.folder}.")
-        say(f"For pictures: {shlex.join(['speedcs', 'report', str(store.folder)])}")
+        say(f"For pictures: {command_line('speedcs', 'report', store.folder)}")
     if facts["precise"] is False and not (summary.identical or summary.without_spread):
         notice(
             f"The precision was not reached in {facts['replications']:,} replications. Raise "
@@ -61,16 +61,16 @@ def _print_measures(summary: Summary) -> None:
     columns = ["setting", *summary.factors, "n", "mean", level, "minus setting 1", level]
     for measure in varied[:_MOST_MEASURES]:
         rows = []
-        for setting, values in enumerate(summary.values[:_MOST_SETTINGS]):
+        for setting, levels in enumerate(summary.values[:_MOST_SETTINGS]):
             change = summary.difference(setting, 0, measure) if setting else None
             paired = [change.mean, _short(change.half_width)] if change else [None, None]
-            shown = [v if type(v) in (int, float) else level_text(v) for v in values]
+            shown = map(level_cell, levels)
             rows.append([setting + 1, *shown, *_cells(summary, setting, measure), *paired])
         print_table(columns, rows, measure + " (share of runs)" * summary.is_share(measure))
         say()
     if same:
-        listed = [f"{measure} = {cell_text(value)}" for measure, value in same.items()]
-        say(f"The same in every run: {', '.join(listed[:30])}{', ...' * (len(same) > 30)}")
+        values = (f"{measure} = {cell_text(value)}" for measure, value in same.items())
+        say(f"The same in every run: {listed(values, 30)}")
     if summary.settings > _MOST_SETTINGS or len(varied) > _MOST_MEASURES:
         say(f"At most {_MOST_SETTINGS} settings and {_MOST_MEASURES} measures are shown here.")
 

@@ -1,6 +1,6 @@
 """`speedcs table`: how a file is understood."""
 
-from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -61,29 +61,25 @@ def command(file: Path, rows: int, as_json: bool, **flags: Any) -> None:
 def _describe(table: "DataTable", column: "Column", total: bool, rows: int) -> dict[str, Any]:
     import numpy as np
 
-    kind = (
-        "total"
-        if total
-        else "identifier"
-        if column.kind == "number" and column.is_label
-        else column.kind
-    )
-    found: dict[str, Any] = {"column": column.number, "name": column.name, "kind": kind}
-    found |= {
-        "unit": "s" if column.kind == "duration" else column.unit,
+    kind = "identifier" if column.kind == "number" and column.is_label else column.kind
+    found: dict[str, Any] = {
+        "column": column.number,
+        "name": column.name,
+        "kind": "total" if total else kind,
+        "unit": "s" if kind == "duration" else column.unit,
         "least": None,
         "most": None,
+        "missing": int((~column.filled).sum()),
+        "error": None,
+        "values": [column.cell(row) for row in range(min(rows, len(table)))],
     }
-    found |= {"missing": int((~column.filled).sum()), "error": None}
-    found["values"] = [column.cell(row) for row in range(min(rows, len(table)))]
     try:
-        if kind in ("number", "duration", "total"):
+        if kind in ("number", "duration"):
             clock = any(table.clock_of(c) is column for c in table.columns if c.kind == "date")
-            values = table.numbers([column], missing=True, clock=clock)[0]
-            show: Any = lambda numbers: [None if n != n else n for n in numbers.tolist()]  # noqa: E731
+            values, show = table.numbers([column], missing=True, clock=clock)[0], _numbers
         elif kind in ("date", "month"):
             values, zoned = table.timestamps(column, missing=True)
-            show = lambda moments: list(_dates(moments, zoned, kind == "month"))  # noqa: E731
+            show = partial(_dates, zoned=zoned, months=kind == "month")
         else:
             table.text(column)
             return found
@@ -94,7 +90,11 @@ def _describe(table: "DataTable", column: "Column", total: bool, rows: int) -> d
     return found | {"values": show(values[:rows]), "least": least, "most": most, "missing": missing}
 
 
-def _dates(microseconds: Any, zoned: bool, months: bool) -> Iterator[str | None]:
-    for moment in microseconds.astype("datetime64[us]").tolist():
-        text = moment and str(moment) + " UTC" * zoned
-        yield text and (text[:7] if months else text.removesuffix(" 00:00:00"))
+def _numbers(values: Any) -> list[Any]:
+    return [None if number != number else number for number in values.tolist()]
+
+
+def _dates(values: Any, zoned: bool, months: bool) -> list[Any]:
+    moments = values.astype("datetime64[us]").tolist()
+    texts = [moment and str(moment) + " UTC" * zoned for moment in moments]
+    return [text and (text[:7] if months else text.removesuffix(" 00:00:00")) for text in texts]

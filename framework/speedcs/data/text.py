@@ -19,7 +19,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
-_UNDECODED = re.compile("[\udc80-\udcff]")
+#: What `decode_text` leaves in place of a byte of a legacy code page.
+UNDECODED = re.compile("[\udc80-\udcff]")
 _SUFFIXES = (".csv", ".tsv", ".tab", ".xlsx", ".xlsm", ".xls", ".ods")
 MAX_TABLE_BYTES = 1_000_000_000
 
@@ -94,8 +95,8 @@ def decode_text(data: bytes, name: str) -> str:
 
 def refuse_undecoded(text: str, place: str) -> None:
     """Raise an `InputError` that starts with `place`, if `text` has undecoded bytes."""
-    if _UNDECODED.search(text):
-        shown = _UNDECODED.sub("?", text).strip()[:60]
+    if UNDECODED.search(text):
+        shown = UNDECODED.sub("?", text).strip()[:60]
         raise InputError(f"{place}: {shown!r} is in a legacy code page. Save the file as UTF-8")
 
 
@@ -117,7 +118,7 @@ def parse_toml(data: bytes, name: str) -> dict[str, Any]:
         raise InputError(f"{name}: not valid TOML: {error}{_toml_hint(text, error)}") from None
     except RecursionError:
         raise InputError(f"{name}: nested too deep") from None
-    if _UNDECODED.search(text) and tomllib.loads(_UNDECODED.sub("?", text)) != table:
+    if UNDECODED.search(text) and tomllib.loads(UNDECODED.sub("?", text)) != table:
         for number, line in enumerate(text.split("\n"), 1):
             if not line.lstrip().startswith("#"):
                 refuse_undecoded(line, f"{name}, line {number}")

@@ -8,6 +8,7 @@ from speedcs.devs.exchange import Failure
 from speedcs.devs.inspection.code import is_library_file
 from speedcs.devs.slot import BrokenRule
 from speedcs.errors import ComponentError, InputError
+from speedcs.formatting import encodable
 
 _OURS = str(Path(__file__).parents[1]) + os.sep
 
@@ -16,13 +17,13 @@ def explain(error: BaseException) -> tuple[str, str]:
     """The reason in a line, and the traceback from the model's own code on."""
     notes = getattr(error, "__notes__", ())
     if isinstance(error, (BrokenRule, InputError)):  # these name their cause in words
-        return _encodable(", ".join([str(error), *notes])), ""
+        return encodable(", ".join([str(error), *notes])), ""
     frames = error.__traceback__
     while frames and frames.tb_frame.f_code.co_filename.startswith(_OURS):
         frames = frames.tb_next
     reason = ", ".join([f"{type(error).__name__}: {error}", *notes]) + import_advice(error)
     text = "".join(traceback.format_exception(type(error), error, frames)).rstrip()
-    return _encodable(reason), _encodable(text)
+    return encodable(reason), encodable(text)
 
 
 def import_advice(error: BaseException) -> str:
@@ -45,11 +46,7 @@ def user_line(error: BaseException) -> str:
     frame = own[-1] if own else frames[0] if frames else None
     if frame is None or "speedcs_components" in Path(frame.filename).parts:
         return ""
-    return _encodable(f" ({frame.filename}, line {frame.lineno})")
-
-
-def _encodable(text: str) -> str:
-    return text.encode("utf-8", "backslashreplace").decode()
+    return encodable(f" ({frame.filename}, line {frame.lineno})")
 
 
 def component_error(failure: Failure, name: str, host: str | None) -> ComponentError:

@@ -44,7 +44,7 @@ class BatchRunner:
     def run(self, tasks: Iterable[Task], total: int) -> Iterator[tuple[Task, Outcome]]:
         """Yield each result once it is saved. `total` counts the folder's runs at the end."""
         for finished in self.perform(tasks):
-            self._writer.save_all(finished)
+            self._writer.save(finished)
             self._report(finished, total)
             yield from finished
 

@@ -38,22 +38,37 @@ class Factor:
         return self.ends is not None and all(type(end) is int for end in self.ends)
 
 
+def split_factors(texts: Iterable[str], flag: str) -> dict[str, str]:
+    """Flags of the form NAME=VALUES, as the text of the values by name."""
+    factors: dict[str, str] = {}
+    for text in texts:
+        name, _, values = (part.strip() for part in text.partition("="))
+        if not (name and values):
+            raise InputError(f"{flag} {text}: write component.param=a,b or component.param=1..5")
+        if name in factors:
+            raise InputError(f"{flag} names {name} twice. Give all its values at once: {name}=a,b")
+        factors[name] = values
+    return factors
+
+
+def parse_levels(text: str) -> Any:
+    """A range such as 1..5 or a list such as a,b, in the form that `make_factor` takes."""
+    if found := _RANGE.fullmatch(text):
+        given = zip(_RANGE_KEYS, found.groups(), strict=True)
+        return {key: _number(number) for key, number in given if number}
+    if "" in (items := _split(text)):
+        raise InputError('a value is missing. Empty text is written ""')
+    return [parse_value(item) for item in items]
+
+
 def parse_vary(texts: Iterable[str]) -> dict[str, Any]:
     """The flags `--vary`, in the form that `make_factor` takes."""
-    vary: dict[str, Any] = {}
-    for text in texts:
-        name, equals, values = (part.strip() for part in text.partition("="))
-        if not (name and equals and values):
-            raise InputError(f"--vary {text}: write component.param=a,b or component.param=1..5")
-        if name in vary:
-            raise InputError(f"--vary names {name} twice. Give all its values at once: {name}=a,b")
-        if found := _RANGE.fullmatch(values):
-            given = zip(_RANGE_KEYS, found.groups(), strict=True)
-            vary[name] = {key: _number(number) for key, number in given if number}
-        elif "" in (items := _split(values)):
-            raise InputError(f'--vary {text}: a value is missing. Empty text is written ""')
-        else:
-            vary[name] = [parse_value(item) for item in items]
+    vary = {}
+    for name, values in split_factors(texts, "--vary").items():
+        try:
+            vary[name] = parse_levels(values)
+        except InputError as error:
+            raise InputError(f"--vary {name}={values}: {error}") from None
     return vary
 
 
@@ -163,6 +178,11 @@ def level_text(value: Any) -> str:
     """What `--set` reads back as this value. Text that could be taken for more is quoted."""
     bare = isinstance(value, str) and re.match(r"[\w./]", value) and value.isprintable()
     return value if bare and value == value.strip() == parse_value(value) else _toml(value)
+
+
+def level_cell(value: Any) -> Any:
+    """A level in a table: a number or None as it is, and all else as `level_text` writes it."""
+    return value if value is None or type(value) in (int, float) else level_text(value)
 
 
 def _toml(value: Any) -> str:

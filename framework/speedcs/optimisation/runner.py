@@ -119,9 +119,8 @@ class _Runs:
         if not values:
             return 0
         row = list(values.values())
-        if (number := self._settings.setdefault(json.dumps(row), len(self._design))) == len(
-            self._design
-        ):
+        number = self._settings.setdefault(json.dumps(row), len(self._design))
+        if number == len(self._design):
             self._design.append(row)
         return number
 

@@ -13,25 +13,29 @@ from typing import Annotated, Any
 
 import msgspec
 
-from speedcs.coupling.discovery.entry_points import locate
-from speedcs.coupling.discovery.finder import find_model
 from speedcs.coupling.format.files import Files
 from speedcs.coupling.format.line_index import TomlLineIndex
 from speedcs.coupling.format.settings import SETTINGS
 from speedcs.coupling.format.spec import Coupling
 from speedcs.coupling.runnable import Runnable
 from speedcs.data.params import parameters
-from speedcs.data.text import parse_toml, read_bytes
 from speedcs.devs.model import is_number
 from speedcs.errors import InputError, raise_errors, suggest
 from speedcs.experiments.design.plan import Plan, make_plan
 from speedcs.experiments.design.request import (
     Request,
     read_request,
+    read_study_file,
     request_from_file,
     update_request,
 )
-from speedcs.experiments.factors import make_factor, named_factors, parse_vary, settable
+from speedcs.experiments.design.validation import local_model
+from speedcs.experiments.factors import (
+    make_factor,
+    named_factors,
+    parse_levels,
+    settable,
+)
 from speedcs.experiments.measures import belongs
 from speedcs.experiments.value_paths import ABSENT, part
 from speedcs.optimisation.methods.solve import runs_to_choose
@@ -130,11 +134,8 @@ def read_study(target: Runnable, given: Mapping[str, Any], options: dict[str, An
 
 def _read_target(target: Runnable) -> tuple[Request, dict[str, Any]]:
     if isinstance(target, (str, os.PathLike)):
-        path = locate(Path(target))
-        data = read_bytes(path)
-        table = parse_toml(data, str(path))
+        path, table, lines = read_study_file(target)
         if "components" not in table and table.keys() & {"coupling", "vary", *_OWN_KEYS}:
-            lines = TomlLineIndex(str(path), data)
             raise_errors([_unknown_key(key, lines) for key in table if key not in _KEYS])
             if "coupling" not in table:
                 raise InputError(f'{path}: a study starts with coupling = "its name"')
@@ -197,10 +198,7 @@ def _read_own(
 def _choices(given: Any) -> Any:
     """Text is read as a flag's value. A pair of numbers is a range, as it is in SciPy."""
     if isinstance(given, str):
-        try:
-            given = parse_vary([f"x={given}"])["x"]
-        except InputError:
-            raise InputError('a value is missing. Empty text is written ""') from None
+        given = parse_levels(given)
         if isinstance(given, list) and len(given) == 1 and ".." in str(given[0]).lstrip("./"):
             raise InputError("write a range as 20..80, 1.5..6.0 or 0.1..0.5:0.1")
     if isinstance(given, range) and given.step == 1 and len(given) > 1:
@@ -227,11 +225,7 @@ def _present_values(coupling: Coupling, space: Space) -> dict[str, Any] | None:
     """
     values: dict[str, Any] = dict.fromkeys(space.names)
     for component in coupling.components:
-        known = {}
-        with suppress(InputError):  # only a remote host may have the model
-            known = parameters(component.factory or find_model(component.model, component.folder))[
-                0
-            ]
+        known = parameters(model)[0] if (model := local_model(component)) else {}
         bound = getattr(component.factory, "keywords", {})
         now = {name: one.default for name, one in known.items() if not one.required}
         now |= bound | component.params

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from speedcs.experiments.factors import level_text
+from speedcs.experiments.factors import level_cell, level_text
 from speedcs.optimisation.problem.space import values_text
 
 Facts = Mapping[str, Any]
@@ -29,11 +29,6 @@ def interval_text(estimate: Facts | None) -> str:
     return mean if low == high else f"{mean} ({low} to {high})"
 
 
-def cell(value: Any) -> Any:
-    """A parameter's value in a table."""
-    return value if value is None or type(value) in (int, float) else level_text(value)
-
-
 def choice_table(study: Facts, answer: Facts) -> Rows:
     """Each parameter's best and present value, and what it was chosen from."""
     shown = {"best": answer["best"], "closest": answer["closest"]}
@@ -43,7 +38,7 @@ def choice_table(study: Facts, answer: Facts) -> Rows:
     for choice in study["choose"]:
         texts = list(map(level_text, choice["values"]))
         listed = ", ".join(texts if len(texts) <= 8 else [*texts[:3], "...", texts[-1]])
-        cells = [cell(values[choice["name"]]) for values in columns.values()]
+        cells = [level_cell(values[choice["name"]]) for values in columns.values()]
         rows.append([choice["name"], *cells, listed or "..".join(map(str, choice["range"]))])
     return ["parameter", *columns, "chosen from"], rows
 
@@ -52,7 +47,7 @@ def runners_up_table(study: Facts, answer: Facts) -> Rows:
     """The next best points, and how much worse each appears to be."""
     names = [choice["name"] for choice in study["choose"]]
     rows = [
-        [*map(cell, one["values"].values()), one["runs"], float(f"{one['difference']:.3g}")]
+        [*map(level_cell, one["values"].values()), one["runs"], float(f"{one['difference']:.3g}")]
         for one in answer["runners_up"]
     ]
     return [*names, "runs", f"{study['objective']} minus the best's"], rows

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from speedcs.errors import InputError
 from speedcs.runs.options import FilePath
+from speedcs.runs.recording.database import EXPERIMENT_FILE, RUN_FILE
 
 log = logging.getLogger("speedcs")
 
@@ -32,11 +33,11 @@ def write_report(
     from speedcs.runs.recording import reader as record
 
     folder, named = Path(folder), None
-    if folder.name in (store.FILE_NAME, record.FILE_NAME, *store.TABLES) and folder.is_file():
+    if folder.name in (EXPERIMENT_FILE, RUN_FILE, *store.TABLES) and folder.is_file():
         folder, named = folder.parent, folder.name
     file = folder / "report.html" if out is None else Path(out)
-    run = folder / record.FILE_NAME
-    if named != record.FILE_NAME and (folder / store.FILE_NAME).is_file():
+    run = folder / RUN_FILE
+    if named != RUN_FILE and (folder / EXPERIMENT_FILE).is_file():
         if run.is_file():
             log.warning("This is the experiment. For the run in the same folder, name %s", run)
         runs = store.Store(folder)

@@ -57,8 +57,3 @@ def value_text(value: Any, longest: int = 2000) -> str:
     if not isinstance(value, str):
         value = json.dumps(value, ensure_ascii=False, default=str)
     return str(value if len(value) <= longest else value[: longest - 1] + "…")
-
-
-def counted(count: int, noun: str) -> str:
-    """Format a count with its noun, such as "1 run" or "1,200 runs"."""
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -4,10 +4,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypedDict, Unpack
 
-from speedcs.coupling.format.settings import setting_error
+from speedcs.coupling.format.settings import given_settings
 from speedcs.coupling.runnable import Runnable, read_model
 from speedcs.devs.model import Coupled
-from speedcs.errors import raise_errors
 from speedcs.runs.afresh import starting_afresh
 from speedcs.runs.execution import Execution
 from speedcs.runs.options import FilePath, Options, Placements, Progress, check_keywords
@@ -115,6 +114,5 @@ def execute(
 
 def settings_of(model: "Coupled | Coupling", settings: Mapping[str, Any]) -> dict[str, Any]:
     """A file's own settings, replaced by those that are not None."""
-    given = {name: value for name, value in settings.items() if value is not None}
-    raise_errors([message for item in given.items() if (message := setting_error(*item))])
+    given = given_settings(settings)
     return given if isinstance(model, Coupled) else model.settings | given

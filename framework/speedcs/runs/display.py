@@ -7,6 +7,7 @@ from typing import Any
 from speedcs.data.plain import is_frame, named_parts, plain
 from speedcs.devs.values import Table
 from speedcs.errors import InputError
+from speedcs.formatting import encodable
 
 #: The rows that are shown at each end of a long table, and the most columns.
 END_ROWS, _MOST_COLUMNS = 5, 20
@@ -64,5 +65,4 @@ def _cell(value: Any) -> str:
 
 def _escape(text: str) -> str:
     """A dollar sign in an element of its own cannot start one of a notebook's formulas."""
-    text = text.encode("utf-8", "backslashreplace").decode()
-    return escape(text).replace("$", "<span>$</span>")
+    return escape(encodable(text)).replace("$", "<span>$</span>")

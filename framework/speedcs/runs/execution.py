@@ -16,6 +16,7 @@ from speedcs.devs.failures import component_error
 from speedcs.devs.model import Coupled
 from speedcs.devs.network import Feed, Network
 from speedcs.errors import RunError
+from speedcs.formatting import listed
 from speedcs.runs.observers.outputs import Outputs, Sink
 from speedcs.runs.observers.wall_clock import ProgressWatch, RealTime
 from speedcs.runs.options import Options
@@ -305,9 +306,8 @@ class Execution(ExitStack):
         if failure.phase >= 0:
             return component_error(failure, self.network.name(index), self.hosts.get(index))
         names = [repr(self.network.name(n)) for t, n in sorted(coordinator.looping) if t == time]
-        listed = ", ".join(names[:20]) + (f" and {len(names) - 20} more" if names[20:] else "")
         return RunError(
-            f"time stands still at {time}: {listed} kept acting for max_rounds = "
+            f"time stands still at {time}: {listed(names, 20)} kept acting for max_rounds = "
             f"{self._settings.max_rounds} rounds. Give one of them a time advance above zero or "
             "a link a delay, or raise max_rounds if the loop does end"
         )

@@ -3,8 +3,6 @@
 import json
 import logging
 import os
-import shlex
-import subprocess
 from collections.abc import Mapping
 from contextlib import closing
 from datetime import UTC, datetime
@@ -19,6 +17,7 @@ from speedcs.data.xml import from_xml, to_xml
 from speedcs.devs.exchange import OUTSIDE
 from speedcs.devs.model import Coupled
 from speedcs.errors import ComponentError, InputError
+from speedcs.formatting import command_line
 from speedcs.runs.execution import Execution
 from speedcs.runs.options import Options, as_texts
 from speedcs.runs.placement.code_check import library_versions
@@ -58,14 +57,10 @@ def run_recorded(
     except BaseException as error:
         ended_by = error
         if recorder.resumable and not isinstance(error, ComponentError):
-            log.warning("To continue this run: speedcs resume %s", _quoted(str(folder)))
+            log.warning("To continue this run: %s", command_line("speedcs", "resume", folder))
         raise
     finally:
         recorder.close(ended_by)
-
-
-def _quoted(word: str) -> str:
-    return subprocess.list2cmdline([word]) if os.name == "nt" else shlex.quote(word)
 
 
 def resume_recorded(folder: Path, given: Mapping[str, Any]) -> Result:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from speedcs.errors import InputError, suggest
+from speedcs.formatting import counted
 
 
 class Event(NamedTuple):
@@ -65,7 +66,5 @@ class Result:
             rows: list[Any] = [row for event in ends for row in event_rows(*event)]
             if len(rows) > 2 * END_ROWS or len(ends) < len(events):
                 rows[END_ROWS:-END_ROWS] = [None]
-            parts.append(
-                html_table(f"{name}: {len(events):,} event{'s' * (len(events) != 1)}", rows)
-            )
+            parts.append(html_table(f"{name}: {counted(len(events), 'event')}", rows))
         return "".join(parts)

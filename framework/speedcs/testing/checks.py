@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from speedcs.coupling.discovery.finder import find_model
-from speedcs.coupling.format.settings import setting_error
+from speedcs.coupling.format.settings import given_settings, sendable_params
 from speedcs.coupling.format.spec import Coupling
 from speedcs.devs.model import Atomic, Coupled, unknown_port
 from speedcs.errors import InputError, raise_errors
@@ -19,7 +19,7 @@ from speedcs.net.server.factory import Model
 from speedcs.runs.execution import Execution
 from speedcs.runs.options import Options
 from speedcs.testing.conformance import ProtocolProbe
-from speedcs.testing.rig import SUBJECT, Rig, build, sendable, source_of
+from speedcs.testing.rig import SUBJECT, Rig, build, source_of
 from speedcs.testing.samples import Inputs, Sample, read_samples
 from speedcs.testing.trial import Trial
 from speedcs.testing.verdict import (
@@ -41,7 +41,7 @@ _WRONG_KIND = re.compile(
 
 def validate(coupling: Coupling, settings: Settings, options: Options) -> dict[str, Any]:
     """Build all components where a run would, and start none. Return what the coupling holds."""
-    with Execution(coupling.settings | _given(settings), options, fed=True) as execution:
+    with Execution(coupling.settings | given_settings(settings), options, fed=True) as execution:
         execution.build(coupling)
         network = execution.network
         count = len(network.models) - bool(network.inputs)  # without the feed of the input ports
@@ -54,7 +54,7 @@ def validate(coupling: Coupling, settings: Settings, options: Options) -> dict[s
 
 def try_coupling(coupling: Coupling, settings: Settings, options: Options) -> Verdict:
     """Try all models in their coupling, where they get their real inputs."""
-    given = _given(settings)
+    given = given_settings(settings)
     other: Setup | str
     if options.in_process:
         first, other = options, "left out by --in-process"
@@ -79,7 +79,7 @@ def try_model(
 ) -> Verdict:
     if isinstance(model, (Atomic, Coupled)) or not (callable(model) or isinstance(model, str)):
         raise InputError("give the model's class and its params, since each trial needs a new one")
-    settings, params = _given(settings), sendable(params)
+    settings, params = given_settings(settings), sendable_params(params)
     samples = None if inputs is None else read_samples(inputs)
     if host is None:
         if options.registry:
@@ -179,9 +179,3 @@ def _wrong_guess(error: str) -> str:
     reason = headline.partition(" failed at time ")[2].partition(": ")[2]
     refused = reason.startswith("host ")  # one without a kernel names no exception
     return reason if broken_rule(error) == "runs" and (refused or _WRONG_KIND.match(reason)) else ""
-
-
-def _given(settings: Settings) -> dict[str, Any]:
-    given = {name: value for name, value in settings.items() if value is not None}
-    raise_errors([message for item in given.items() if (message := setting_error(*item))])
-    return given

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 from msgspec import Raw
 
-from speedcs.coupling.discovery.entry_points import other_names
+from speedcs.coupling.discovery.entry_points import offered_name
 from speedcs.data.text import read_bytes
 from speedcs.data.xml import to_xml
 from speedcs.errors import InputError, RunError, suggest
@@ -34,7 +34,7 @@ class ProtocolProbe(ExitStack):
     def __init__(self, host: str, options: Options) -> None:
         super().__init__()
         address = parse_address(options.registry or DEFAULT_REGISTRY, REGISTRY_PORT)
-        keys = load_keys(Path(options.keys) if options.keys else None)
+        keys = load_keys(options.keys)
         with closing(Directory(address, keys, options.wait, options.patience)) as directory:
             self._connection = self.enter_context(closing(directory.find(host)[1]))
         self._host, self._ids, self._options = host, count(1), options
@@ -42,8 +42,7 @@ class ProtocolProbe(ExitStack):
     def order(self, model: str, params: Mapping[str, Any]) -> Built:
         """Have the model built, to learn its ports."""
         self._hello = hello = self._result(self._request("hello", Nothing()), Hello)
-        name = next((n for n in (model, *other_names(model)) if n in hello.models), None)
-        if name is None:
+        if (name := offered_name(model, hello.models)) not in hello.models:
             hint = suggest(model, hello.models)
             raise InputError(f"host {self._host!r} does not offer the model {model!r}. {hint}")
         files = [key for key in hello.models[name].files if isinstance(params.get(key), str)]

@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Mapping
-from pathlib import Path, PurePath
+from pathlib import Path
 from typing import Any
 
 from speedcs.coupling.format.files import Files
@@ -13,22 +13,13 @@ from speedcs.data.text import read_bytes
 from speedcs.devs.model import Coupled
 from speedcs.devs.streams import portable_seed
 from speedcs.devs.values import copy_value
-from speedcs.errors import InputError, RunError
+from speedcs.errors import RunError
 from speedcs.net.protocol.messages import Built
 from speedcs.net.server.factory import ComponentFactory, Model
 from speedcs.testing.samples import Sample, Script
 
 #: The name of the component that is tried.
 SUBJECT = "model"
-
-
-def sendable(params: Mapping[str, Any]) -> dict[str, Any]:
-    if not isinstance(params, Mapping):
-        raise InputError(f"params is a dict of name to value, not {params!r:.60}")
-    try:
-        return {k: str(v) if isinstance(v, PurePath) else copy_value(v) for k, v in params.items()}
-    except (TypeError, ValueError) as error:
-        raise InputError(f"params: {error}") from None
 
 
 def build(model: Model, params: Mapping[str, Any], seed: int = 0) -> tuple[Any, Built]:

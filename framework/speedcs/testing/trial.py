@@ -14,6 +14,7 @@ from speedcs.devs.coordinator import Observer
 from speedcs.devs.exchange import Message, Transition
 from speedcs.devs.model import Atomic, Coupled
 from speedcs.errors import ComponentError, RunError
+from speedcs.formatting import excerpt
 from speedcs.net.client.proxies import ProxyModel
 from speedcs.net.protocol.packing import Packed, whole_xml
 from speedcs.runs.execution import Execution
@@ -91,10 +92,8 @@ class Trial(Execution):
                 self.error = error
                 return self
             for index, one in enumerate(self.network.models):
-                if type(one) not in (
-                    ProxyModel,
-                    Script,
-                ):  # those on a host's kernel are out of reach
+                # Those on a host's kernel are out of reach.
+                if type(one) not in (ProxyModel, Script):
                     self._watch_output(one, self.network.name(index))
             try:
                 self.start()
@@ -187,10 +186,5 @@ def _describe(one: LogEntry | None, other: LogEntry | None) -> str:
         when += f", in round {one.round}"
     if one.transition:
         return f"{one.component!r} made its {one.transition} transition {when}"
-    text, other_text = "".join(one.values), "".join(other.values if other else ())
-    same = next(
-        (n for n, pair in enumerate(zip(text, other_text, strict=False)) if len({*pair}) > 1), 0
-    )
-    start = 0 if same < 60 else same - 40
-    shown = f"{'...' * bool(start)}{text[start : start + 100]}{'...' * (len(text) > start + 100)}"
+    shown = excerpt("".join(one.values), "".join(other.values if other else ()))
     return f"{one.component}.{one.port} sent {shown} {when}"

@@ -9,8 +9,8 @@ from speedcs.coupling.format.spec import Coupling
 from speedcs.data.xml import from_xml, to_xml
 from speedcs.devs.model import Coupled
 from speedcs.errors import InputError, SpeedcsError
+from speedcs.formatting import counted
 from speedcs.net.client.remote_host import NOT_REPLAYABLE
-from speedcs.report.text import counted
 from speedcs.runs.checkpoints import savable_models
 from speedcs.runs.options import Options
 from speedcs.runs.result import Event

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from speedcs.coupling.build.host_models import MAPS, map_functions
 from speedcs.coupling.build.linking import Linker, MapFiles
-from speedcs.coupling.discovery.entry_points import other_names
+from speedcs.coupling.discovery.entry_points import offered_name
 from speedcs.coupling.discovery.finder import find_model
 from speedcs.coupling.format.spec import SCRIPT, Component, Coupling
 from speedcs.data.params import parameters
@@ -158,8 +158,7 @@ class _Builder:
     def _offered(self, component: Component, hello: Hello) -> str:
         # A host that could not load a script's code offers the error under this name.
         model = SCRIPT if component.factory and SCRIPT in hello.models else component.offered_as
-        if model not in hello.models:
-            model = next((name for name in other_names(model) if name in hello.models), model)
+        model = offered_name(model, hello.models)
         if model not in hello.models:
             hint = suggest(model, hello.models)
             if component.factory:

@@ -1,6 +1,7 @@
 """The models and couplings that installed packages offer through entry points."""
 
 import re
+from collections.abc import Container
 from functools import cache
 from importlib.metadata import EntryPoint, distributions
 from importlib.util import find_spec
@@ -73,10 +74,19 @@ def model_entry(name: str) -> EntryPoint:
     return found[0]
 
 
-def other_names(model: str) -> list[str]:
-    """An installed model has two names: its own, and module:Class."""
+def module_of(model: str) -> str:
+    """The module of "module:Class" or "module.py:Class", and "" for an installed name."""
+    return model.rpartition(":")[0].removesuffix(".py")
+
+
+def offered_name(model: str, offered: Container[str]) -> str:
+    """The name under which a host offers a model. An installed one also goes by module:Class."""
+    if model in offered:
+        return model
     pairs = [(name, e.value) for name, (e, *rivals) in model_entries().items() if not rivals]
-    return [other for pair in pairs if model in pair for other in pair if other != model]
+    return next(
+        (name for pair in pairs if model in pair for name in pair if name in offered), model
+    )
 
 
 def shipped_couplings() -> tuple[list[Shipped], list[str]]:

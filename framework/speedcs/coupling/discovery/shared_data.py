@@ -13,6 +13,7 @@ from speedcs.devs.inspection.code import is_library_file, nested_code
 from speedcs.devs.reuse import HashingPickler
 from speedcs.devs.streams import reduce_global
 from speedcs.errors import InputError
+from speedcs.formatting import listed
 
 log = logging.getLogger("speedcs")
 
@@ -179,7 +180,7 @@ class SharedData:
                     stale.append((str(one), top))
         if not stale:
             return
-        names = ", ".join(name for name, _ in stale[:5])
+        names = listed(name for name, _ in stale)
         advice = "Set it anew before each run, or keep it in self"
         if self._top and any(top is self._top for _, top in stale):
             raise InputError(
@@ -201,7 +202,7 @@ class SharedData:
             log.warning(
                 "Components that belong on different hosts shared %s in this process, so the "
                 "result may depend on placement. Keep it in self, or send it through a port.",
-                ", ".join(shared[:5]),
+                listed(shared),
             )
 
     def _find(self, models: Iterable[Any]) -> None:

@@ -18,9 +18,11 @@ from pathlib import Path
 from types import FunctionType, ModuleType
 from typing import Any, NamedTuple
 
+from speedcs.coupling.discovery.entry_points import module_of
 from speedcs.coupling.discovery.finder import imported_for_a_run
 from speedcs.coupling.discovery.shared_data import digest, is_users, left_by_a_run
 from speedcs.coupling.format.spec import Coupling, own_files
+from speedcs.formatting import listed
 
 #: What such a call returns is meant to differ from one process to the next.
 _OF_THE_PROCESS = re.compile(
@@ -51,7 +53,7 @@ def held_modules(coupling: Coupling, host: str | None = None) -> list[ModuleType
     # It may also have imported one after a run did.
     imports = any(is_users(one.__name__) for one in held)
     for one in coupling.components:
-        name = one.model.rpartition(":")[0].removesuffix(".py")
+        name = module_of(one.model)
         top = sys.modules.get(name.partition(".")[0])
         if not top or one.factory or host not in (None, one.host):
             continue
@@ -167,5 +169,5 @@ def apply_variables(variables: list[Variable]) -> None:
         logging.getLogger("speedcs").warning(
             "The script's value of %s cannot be copied to hosts and workers, so they use the one "
             "that the module sets itself, which differs. Pass it in params.",
-            ", ".join(lost[:5]),
+            listed(lost),
         )

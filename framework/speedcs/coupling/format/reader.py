@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from pathlib import Path, PurePath
+from pathlib import Path
 from typing import Any
 
 from speedcs.coupling.discovery.entry_points import (
@@ -14,7 +14,7 @@ from speedcs.coupling.discovery.entry_points import (
 from speedcs.coupling.format.files import Files
 from speedcs.coupling.format.line_index import Key, TomlLineIndex
 from speedcs.coupling.format.overrides import apply_params
-from speedcs.coupling.format.settings import SETTINGS, setting_error
+from speedcs.coupling.format.settings import SETTINGS, sendable_params, setting_error
 from speedcs.coupling.format.spec import Component, Coupling, Group, Link, own_files
 from speedcs.data.text import parse_toml
 from speedcs.devs.model import INFINITY, is_number
@@ -35,7 +35,7 @@ def read_coupling(
     """Read a file, a folder or an installed coupling. Look at its `errors` afterwards."""
     files = files or Files()
     path = Path(target) if os.path.abspath(target) in files.contents else locate(target)
-    coupling = Coupling(path, files, _sendable(params or {}), cwd or Path.cwd())
+    coupling = Coupling(path, files, sendable_params(params or {}), cwd or Path.cwd())
     queue: list[GroupReader] = []
     queue.append(top := _File(coupling, queue, path, "", None, ()))
     read_groups(queue)
@@ -51,18 +51,6 @@ def read_groups(queue: list["GroupReader"]) -> None:
         reader.read()
     for reader in reversed(queue):  # an outer group's parameters override an inner one's
         reader.set_nested_params()
-
-
-def _sendable(params: Mapping[str, Any]) -> dict[str, Any]:
-    def with_text_paths(value: Any) -> Any:
-        if isinstance(value, Mapping):
-            return {key: with_text_paths(inner) for key, inner in value.items()}
-        return str(value) if isinstance(value, PurePath) else value
-
-    try:
-        return dict(copy_value(with_text_paths(params)))
-    except (TypeError, ValueError) as error:
-        raise InputError(f"params: {error}") from None
 
 
 def name_offers(coupling: Coupling) -> None:
@@ -161,6 +149,8 @@ class _File(GroupReader):
         data = coupling.files.read(path)
         self._table = parse_toml(data, str(path))
         if "coupling" in self._table and "components" not in self._table:
+            if "choose" in self._table:
+                raise InputError(f"{path} is a study file. Give it to `speedcs optimise`")
             raise InputError(f"{path} is an experiment file. Give it to `speedcs experiment`")
         group = Group(name, TomlLineIndex(str(path), data))
         super().__init__(coupling, queue, path, group, host, (*outer, os.path.realpath(path)))

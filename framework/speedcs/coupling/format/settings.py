@@ -3,12 +3,14 @@
 import math
 import re
 import tomllib
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from numbers import Integral
+from pathlib import PurePath
 from typing import Any
 
 from speedcs.devs.model import is_number
-from speedcs.errors import InputError
+from speedcs.devs.values import copy_value
+from speedcs.errors import InputError, raise_errors
 
 SETTINGS = ("until", "seed", "resolution", "max_rounds")
 
@@ -25,6 +27,29 @@ def setting_error(name: str, value: Any) -> str | None:
     else:
         fits, wanted = whole and 1 <= value < 2**63, "a whole number, 1 or more"
     return None if fits else f"{name} is {wanted}, not {value!r:.60}"
+
+
+def given_settings(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Those that are not None. Raises `InputError` if any of them is wrong."""
+    given = {name: value for name, value in settings.items() if value is not None}
+    raise_errors([message for item in given.items() if (message := setting_error(*item))])
+    return given
+
+
+def sendable_params(params: Mapping[str, Any]) -> dict[str, Any]:
+    """A copy as a host would receive it, with paths as text."""
+
+    def with_text_paths(value: Any) -> Any:
+        if isinstance(value, Mapping):
+            return {key: with_text_paths(inner) for key, inner in value.items()}
+        return str(value) if isinstance(value, PurePath) else value
+
+    if not isinstance(params, Mapping):
+        raise InputError(f"params is a dict of name to value, not {params!r:.60}")
+    try:
+        return dict(copy_value(with_text_paths(params)))
+    except (TypeError, ValueError) as error:
+        raise InputError(f"params: {error}") from None
 
 
 def parse_value(text: str) -> Any:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from speedcs.coupling.discovery.entry_points import shipped_couplings
+from speedcs.coupling.discovery.entry_points import module_of, shipped_couplings
 from speedcs.coupling.format.files import Files
 from speedcs.coupling.format.line_index import Key, TomlLineIndex
 from speedcs.devs.model import Convert, Coupled
@@ -19,7 +19,7 @@ SCRIPT = "<script>"
 
 def own_files(model: str, folder: Path) -> list[Path]:
     """Where the module of "module:Class" would be, if it lay beside the coupling file."""
-    top = model.rpartition(":")[0].partition(".")[0]
+    top = module_of(model).partition(".")[0]
     return [folder / f"{top}.py", folder / top / "__init__.py"] if top else []
 
 
@@ -113,8 +113,7 @@ class Coupling:
 
     def read_modules(self) -> None:
         """Add the models' own source to `files`, so that they hold all that a run needs."""
-        for folder, model in {
-            (one.folder, one.model) for one in self.components if not one.factory
-        }:
-            if ":" in model:
-                self.files.read_modules(folder, model.rpartition(":")[0].removesuffix(".py"))
+        named = {(one.folder, module_of(one.model)) for one in self.components if not one.factory}
+        for folder, module in named:
+            if module:
+                self.files.read_modules(folder, module)

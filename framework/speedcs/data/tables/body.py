@@ -11,6 +11,7 @@ from speedcs.data.tables.header import Header, Row, has_values, looks_like_heade
 from speedcs.data.tables.parsing import names
 from speedcs.data.tables.parsing.kinds import is_gap, is_value, is_word, sample
 from speedcs.data.tables.sources.grid import PROBE_ROWS, Grid
+from speedcs.formatting import listed
 
 _STRONG, _WEAK = names.STRONG_SUMMARY, names.WEAK_SUMMARY
 _LABEL = re.compile(rf"(?:(?P<strong>{_STRONG})|{_WEAK})\.?:?(?: ?[(\[].*[)\]])?:?")
@@ -33,10 +34,10 @@ class Body:
             self._cut_next_table()
             ignored = dict(self._tail()) | dict(self._interruptions())
             for reason in dict.fromkeys(ignored.values()):
-                found = sorted(row for row in ignored if ignored[row] == reason)
-                listed = ", ".join(str(row + 1) for row in found[:3])
-                more = f" and {len(found) - 3:,} more" * (len(found) > 3)
-                self.notes.append(f"ignored row{'s' * (len(found) > 1)} {listed}{more} {reason}")
+                found = sorted(row + 1 for row in ignored if ignored[row] == reason)
+                self.notes.append(
+                    f"ignored row{'s' * (len(found) > 1)} {listed(found, 3)} {reason}"
+                )
             self.rows = self.rows[~np.isin(self.rows, list(ignored))] if ignored else self.rows
 
     def _cut_next_table(self) -> None:

@@ -93,9 +93,13 @@ def looks_like_header(row: Row, below: Row) -> bool:
     return distinct and covered and has_values(below) and not has_values(row)
 
 
+def _usual_width(rows: list[Row]) -> int:
+    return Counter(width(row) for row in rows if has_values(row)).most_common(1)[0][0]
+
+
 def _first_values(rows: list[Row]) -> int:
     """The first row with values that is as wide as most such rows."""
-    usual = Counter(width(row) for row in rows if has_values(row)).most_common(1)[0][0]
+    usual = _usual_width(rows)
     return next(r for r, row in enumerate(rows) if has_values(row) and width(row) >= usual)
 
 
@@ -106,7 +110,7 @@ def _names_row(rows: list[Row], lines: list[int], name: str) -> int | None:
     if (later := _after_details(rows, lines, start)) is not None:
         return later
     # A row of names is the last one above the values. Titles are narrower.
-    usual = Counter(width(row) for row in rows if has_values(row)).most_common(1)[0][0]
+    usual = _usual_width(rows)
     above = [r for r in range(start) if any(map(is_word, rows[r]))]
     full = [r for r in above if width(rows[r]) >= usual and sum(map(bool, rows[r])) > (usual > 2)]
     worded = [r for r in above if not has_values(rows[r]) and width(rows[r]) > 1]

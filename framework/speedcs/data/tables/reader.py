@@ -22,6 +22,7 @@ from speedcs.data.tables.table import Column, DataTable
 from speedcs.data.tables.totals import subtotal_rows, summary_rows
 from speedcs.data.text import check_table_size, read_bytes
 from speedcs.errors import InputError, suggest
+from speedcs.formatting import listed
 
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _OTHERS = {
@@ -147,9 +148,7 @@ def _table(grid: Grid, options: TableOptions) -> DataTable:
         notes.append(f"ignored {where} of totals of the rows above (set totals to false)")
         table = build(rows := rows[:-count])
     if options.totals is not False and (found := subtotal_rows(table)):
-        where = span(*[int(rows[found[0]])] * 2) + f" and {len(found) - 1:,} more" * (
-            len(found) > 1
-        )
+        where = f"row {listed((rows[found] + 1).tolist(), 1)}"
         notes.append(f"ignored {where} with totals of other rows (set totals to false)")
         table = build(np.delete(rows, found))
     return table

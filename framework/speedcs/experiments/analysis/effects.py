@@ -1,14 +1,12 @@
 """Main effects: a measure's mean at each level of a factor, over all the other factors."""
 
 import math
-from itertools import groupby
 
 import numpy as np
 
-from speedcs.experiments.analysis.summary import Estimate, Summary
+from speedcs.experiments.analysis.summary import Estimate, Summary, replication_tables
 from speedcs.experiments.factors import level_text
 from speedcs.experiments.storage.store import Store
-from speedcs.experiments.value_paths import as_float
 from speedcs.intervals import student_half_width, wilson
 
 #: A factor, one of its levels as text, and a measure.
@@ -36,13 +34,10 @@ def main_effects(store: Store, summary: Summary, measures: list[str]) -> dict[Ke
     filled = np.maximum(by_level(counts > 0), 1)
     replications, squares = np.zeros((2, len(levels), len(measures)))
     with np.errstate(over="ignore", invalid="ignore"):
-        for _, rows in groupby(store.rows("replication, setting"), lambda row: row.replication):
-            table = np.full(means.shape, math.nan)
-            for row in rows:
-                table[row.setting] = [as_float(row.measures.get(m)) for m in measures]
+        for table in replication_tables(store, measures):
             present = np.isfinite(table) & (counts > 0)
-            pulls = np.where(present, (table - means) / np.maximum(counts, 1), 0)
-            squares += (by_level(pulls) / filled) ** 2
+            influence = np.where(present, (table - means) / np.maximum(counts, 1), 0)
+            squares += (by_level(influence) / filled) ** 2
             replications += by_level(present) > 0
         centres = by_level(means) / filled
     lone = by_level(counts == 1) > 0  # a setting with one value has no known spread

@@ -34,7 +34,7 @@ class Estimate(NamedTuple):
 
 
 class _Moments:
-    """Welford's running mean and squares, for a whole table at once. NaN is no value."""
+    """Welford's running mean and squares, for a whole table at once. NaN is skipped."""
 
     def __init__(self, rows: int, columns: int) -> None:
         self.n, self.mean, self.squares = np.zeros((3, rows, columns))
@@ -61,6 +61,15 @@ def measure_columns(store: Store) -> dict[str, set[type]]:
     return {column: kinds.get(column, set()) - {type(None)} for column in order or kinds}
 
 
+def replication_tables(store: Store, measures: list[str]) -> Iterator[np.ndarray]:
+    """For each replication, its values by setting and measure, with NaN where there is none."""
+    for _, rows in groupby(store.rows("replication, setting"), lambda row: row.replication):
+        table = np.full((len(store.facts["design"]), len(measures)), math.nan)
+        for row in rows:
+            table[row.setting] = [as_float(row.measures.get(name)) for name in measures]
+        yield table
+
+
 class Summary:
     """The statistics of the runs that a store holds now."""
 
@@ -79,18 +88,15 @@ class Summary:
         self._means = _Moments(self.settings, len(self.measures))
         self._differences = _Moments(len(self.pairs), len(self.measures))
         ones, others = np.array(list(self.pairs), int).reshape(-1, 2).T
-        for _, rows in groupby(store.rows("replication, setting"), lambda row: row.replication):
-            table = np.full((self.settings, len(self.measures)), math.nan)
-            for row in rows:
-                table[row.setting] = [as_float(row.measures.get(c)) for c in self.measures]
+        for table in replication_tables(store, self.measures):
             with np.errstate(over="ignore", invalid="ignore"):
                 self._means.add(table)
                 if self.pairs:
                     self._differences.add(table[ones] - table[others])
 
     def _pairs(self, store: Store) -> Iterator[tuple[int, int]]:
-        """Each setting meets the first. In a grid, it also meets each setting that differs only
-        by having one factor at its first value."""
+        """Each setting is compared with the first. In a grid, it is also compared with each
+        setting that differs only by having one factor at its first value."""
         keys = [tuple(map(level_text, values)) for values in self.values]
         numbers = {key: number for number, key in enumerate(keys)}
         for number, key in enumerate(keys):

@@ -3,7 +3,6 @@
 import json
 import logging
 import os
-import shlex
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from hashlib import sha256
@@ -24,6 +23,7 @@ from speedcs.experiments.factors import level_text
 from speedcs.experiments.job import Job, PythonParts
 from speedcs.experiments.measures import declared_measures, read_measures
 from speedcs.experiments.storage.store import Row, Store
+from speedcs.formatting import command_line
 from speedcs.runs.placement.code_check import library_versions
 
 log = logging.getLogger("speedcs")
@@ -158,4 +158,4 @@ def repeat_command(facts: Mapping[str, Any], row: Row) -> str:
         words += [f"--{name.replace('_', '-')}", str(value)]
     for name, value in (facts["params"] | factors).items():
         words += ["--set", f"{name}={level_text(value)}"]
-    return shlex.join(words)
+    return command_line(*words)

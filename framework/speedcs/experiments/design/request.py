@@ -80,13 +80,13 @@ def read_request(target: Runnable, given: Mapping[str, Any]) -> Request:
         python = PythonParts(as_network(target))
         request = Request(Path(SCRIPT), "a model built in Python", python=python)
     else:
-        path = _shipped(str(target)) or locate(Path(target))
-        data = read_bytes(path)
-        table = parse_toml(data, str(path))
+        path, table, lines = read_study_file(target)
         request = Request(path, str(target))
         if "components" not in table and table.keys() & {"coupling", "vary", "replications"}:
+            if "choose" in table:
+                raise InputError(f"{path} is a study file. Give it to `speedcs optimise`")
             design = take_design_keys(table, path.parent) | design
-            request = request_from_file(path, table, TomlLineIndex(str(path), data))
+            request = request_from_file(path, table, lines)
     return _add_design(update_request(request, given), read_design(design))
 
 
@@ -109,6 +109,13 @@ def update_request(request: Request, given: Mapping[str, Any]) -> Request:
     chosen = {key: value for key, value in given.items() if value is not None}
     raise_errors(_merge(request, chosen, Path.cwd(), lambda key, name: name and f"--{key}"))
     return request
+
+
+def read_study_file(target: str | os.PathLike[str]) -> tuple[Path, dict[str, Any], TomlLineIndex]:
+    """Find and parse an experiment file, a study file or a coupling file."""
+    path = _shipped(str(target)) or locate(Path(target))
+    data = read_bytes(path)
+    return path, parse_toml(data, str(path)), TomlLineIndex(str(path), data)
 
 
 def _shipped(name: str) -> Path | None:
@@ -155,7 +162,7 @@ def request_from_file(path: Path, table: dict[str, Any], places: TomlLineIndex) 
 def _merge(request: Request, table: Mapping[str, Any], folder: Path, place: Place) -> list[str]:
     errors = []
     for key, value in table.items():
-        if message := _error(key, value):
+        if message := _key_error(key, value):
             errors.append(f"{place(key, '')} {message}".lstrip())
         elif key in SETTINGS:
             request.settings[key] = settable(value)
@@ -164,17 +171,17 @@ def _merge(request: Request, table: Mapping[str, Any], folder: Path, place: Plac
     entries = {key: table[key] for key in _TABLES if isinstance(table.get(key), Mapping)}
     entries["vary"] = dict(named_factors(entries.get("vary", {})))
     for key, values in entries.items():
-        for name, value in _opened(values) if key in ("set", "precision") else values.items():
+        for name, value in _flattened(values) if key in ("set", "precision") else values.items():
             try:
                 if key == "vary" and name in entries.get("set", ()):
                     raise InputError("it is both varied and set")
-                _enter(request, key, name, value, (os.path.abspath(folder), place(key, name)))
+                _set_entry(request, key, name, value, (os.path.abspath(folder), place(key, name)))
             except InputError as error:
                 errors.append(f"{place(key, name)} {name}: {error}")
     return errors
 
 
-def _opened(table: Mapping[str, Any]) -> list[tuple[str, Any]]:
+def _flattened(table: Mapping[str, Any]) -> list[tuple[str, Any]]:
     """A table under a name without dots can only be a component, whose keys are its parameters."""
     pairs = []
     for name, value in table.items():
@@ -183,7 +190,7 @@ def _opened(table: Mapping[str, Any]) -> list[tuple[str, Any]]:
     return pairs
 
 
-def _enter(request: Request, key: str, name: str, value: Any, origin: tuple[str, str]) -> None:
+def _set_entry(request: Request, key: str, name: str, value: Any, origin: tuple[str, str]) -> None:
     if key == "measures":
         request.measures[name] = value, origin[1].removesuffix(":")
     elif key == "precision":
@@ -199,7 +206,7 @@ def _enter(request: Request, key: str, name: str, value: Any, origin: tuple[str,
         request.factors.pop(name, None)
 
 
-def _error(key: str, value: Any) -> str | None:
+def _key_error(key: str, value: Any) -> str | None:
     if key in SETTINGS:
         return setting_error(key, value)
     if key in _COUNTS:

@@ -43,7 +43,7 @@ def check_job(job: Job, settings: Sequence[dict[str, Any]], files: Files) -> lis
 
 def _goes_unchecked(factor: str, components: Sequence[Component]) -> bool:
     for component in components:
-        if factor.startswith(prefix := f"{component.name}.") and (model := _find(component)):
+        if factor.startswith(prefix := f"{component.name}.") and (model := local_model(component)):
             return factor.removeprefix(prefix).partition(".")[0] not in parameters(model)[0]
     return False
 
@@ -62,13 +62,14 @@ def _check_parameters(job: Job, settings: Sequence[dict[str, Any]], files: Files
         errors += coupling.errors
         for component in coupling.components:
             if component.factory or component.offered_as not in models:
-                models[component.offered_as] = _find(component)
+                models[component.offered_as] = local_model(component)
             errors += _component_errors(component, models[component.offered_as], files)
     raise_errors(list(dict.fromkeys(errors))[:20])
 
 
-def _find(component: Component) -> Model | None:
-    with suppress(InputError):  # building reports it, unless a remote host has the model
+def local_model(component: Component) -> Model | None:
+    """None if it cannot be loaded here. Building reports that, unless a host has the model."""
+    with suppress(InputError):
         return component.factory or find_model(component.model, component.folder)
     return None
 

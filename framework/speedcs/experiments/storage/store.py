@@ -10,10 +10,18 @@ from typing import Any, NamedTuple
 
 from speedcs.errors import InputError, RunError
 from speedcs.experiments.job import Outcome, Task
-from speedcs.runs.recording import reader as record
-from speedcs.runs.recording.database import FolderLock, new_database, open_for_writing, read_rows
+from speedcs.runs.recording.database import (
+    EXPERIMENT_FILE,
+    RUN_FILE,
+    FolderLock,
+    check_format,
+    close_for_writing,
+    new_database,
+    open_for_writing,
+    read_rows,
+    set_metadata,
+)
 
-FILE_NAME = "experiment.sqlite"
 TABLES = ("runs.csv", "summary.csv", "differences.csv")
 _FORMAT = 1
 _APPLICATION_ID = 0x53504558  # "SPEX"
@@ -27,7 +35,6 @@ CREATE TABLE runs (
 ) WITHOUT ROWID;
 CREATE INDEX by_replication ON runs (replication, setting);
 """
-_SET_FACT = "INSERT OR REPLACE INTO experiment VALUES (?, ?)"
 
 
 class Row(NamedTuple):
@@ -42,13 +49,10 @@ class Store:
     """Reads an experiment, finished or not. It holds no connection open."""
 
     def __init__(self, folder: Path) -> None:
-        self.folder, self._path = folder, folder.absolute() / FILE_NAME
+        self.folder, self._path = folder, folder.absolute() / EXPERIMENT_FILE
         if not self._path.is_file():
             raise InputError(f"{folder} holds no experiment")
-        if self._one("PRAGMA application_id") != _APPLICATION_ID:
-            raise InputError(f"{self._path} is not an experiment of speedcs")
-        if (version := self._one("PRAGMA user_version")) > _FORMAT:
-            raise InputError(f"{self._path} has format {version}. Upgrade speedcs to read it")
+        check_format(self._path, _APPLICATION_ID, _FORMAT, "an experiment")
         pairs = read_rows(self._path, "SELECT key, value FROM experiment")
         self.facts: dict[str, Any] = {key: json.loads(text) for key, text in pairs}
 
@@ -79,7 +83,7 @@ class ExperimentWriter:
 
     def __init__(self, folder: Path, facts: Mapping[str, Any]) -> None:
         """`facts` describe the experiment, if the folder holds none yet."""
-        self._folder, self._path = folder, folder / FILE_NAME
+        self._folder, self._path = folder, folder / EXPERIMENT_FILE
         self._lock = FolderLock(folder, "experiment")
         try:
             with self.writing():
@@ -92,7 +96,7 @@ class ExperimentWriter:
             raise
 
     def _create(self, facts: Mapping[str, Any]) -> None:
-        if os.path.lexists(self._folder / record.FILE_NAME):
+        if os.path.lexists(self._folder / RUN_FILE):
             raise InputError(
                 f"{self._folder} holds a recorded run. Choose another folder with --out"
             )
@@ -103,7 +107,7 @@ class ExperimentWriter:
                     "overwritten. Choose another folder with --out"
                 )
         with new_database(self._path, _SCHEMA) as db:
-            db.executemany(_SET_FACT, [(k, json.dumps(v)) for k, v in facts.items()])
+            set_metadata(db, "experiment", facts)
 
     @contextmanager
     def writing(self) -> Iterator[None]:
@@ -117,13 +121,10 @@ class ExperimentWriter:
 
     def note(self, **facts: Any) -> None:
         with self.writing(), self._db:
-            self._db.executemany(_SET_FACT, [(k, json.dumps(v)) for k, v in facts.items()])
+            set_metadata(self._db, "experiment", facts)
         self.store.facts |= facts
 
-    def save(self, task: Task, outcome: Outcome) -> None:
-        self.save_all([(task, outcome)])
-
-    def save_all(self, results: Iterable[tuple[Task, Outcome]]) -> None:
+    def save(self, results: Iterable[tuple[Task, Outcome]]) -> None:
         """Save runs in one transaction."""
         rows = [
             (*task[:3], json.dumps(measures), None if error is None else json.dumps(error))
@@ -142,9 +143,7 @@ class ExperimentWriter:
         empty = False
         with suppress(sqlite3.Error):
             empty = not self._db.execute("SELECT 1 FROM runs LIMIT 1").fetchall()
-            # One plain file again, which can be copied and read from a read-only place.
-            self._db.executescript("PRAGMA busy_timeout = 0; PRAGMA journal_mode = DELETE")
-        self._db.close()
+        close_for_writing(self._db)
         if empty:  # an experiment that never began must not claim the folder
             with suppress(OSError):
                 self._path.unlink()

@@ -6,7 +6,7 @@ from typing import Any
 from msgspec import Raw
 
 from speedcs.data.xml import from_xml, write_value
-from speedcs.devs.model import INFINITY, Atomic, Coupled
+from speedcs.devs.model import INFINITY, Atomic, Coupled, join_end
 from speedcs.devs.slot import BrokenRule
 from speedcs.errors import InputError, RunError
 from speedcs.net.client.remote_host import RemoteHost
@@ -126,8 +126,8 @@ def build_proxy(name: str, built: Built, remote: RemoteHost, kernel: bool) -> At
         if isinstance(model := models[full_name], Coupled):
             for sender, out, receiver, into, delay, number in shape.links or ():
                 model.link(
-                    f"{sender}.{out}" if sender else out,
-                    f"{receiver}.{into}" if receiver else into,
+                    join_end(sender, out),
+                    join_end(receiver, into),
                     delay=delay,
                     map=None if number is None else HostedMap(remote, number),
                 )

@@ -15,6 +15,7 @@ from msgspec.structs import replace
 from speedcs.devs.clock import Rounding, Tag
 from speedcs.devs.exchange import Route, has_passed
 from speedcs.errors import RunError
+from speedcs.formatting import excerpt, listed
 from speedcs.net.client.checkpoints import CATCH_UP, HostCheckpoints, same_window
 from speedcs.net.client.directory import Directory, Found
 from speedcs.net.client.journal import Exchange, ReplayJournal, fingerprint
@@ -159,8 +160,7 @@ class RemoteHost:
 
     def _title(self) -> str:
         names = list(self.components.values()) or self._ordered
-        more = " and others" if names[5:] else ""
-        return f"host {self.name!r} ({', '.join(map(repr, names[:5]))}{more})"
+        return f"host {self.name!r} ({listed(map(repr, names))})"
 
     def _recover(self) -> None:
         run_is_gone = self._link.main.up  # it answers, but has dropped the run or was restarted
@@ -238,9 +238,10 @@ class RemoteHost:
             detail = f"its events up to time {old.done[0]} changed"
             for first, again in zip(old.messages, new.messages, strict=False):
                 if first != again:
+                    then, now = "".join(first[4]), "".join(again[4])
                     detail = (
                         f"at time {first[0]}, {self.components[first[2]]}.{first[3]} sent "
-                        f"{''.join(first[4]):.80}, and now there is {''.join(again[4]):.80} "
+                        f"{excerpt(then, now)}, and now there is {excerpt(now, then)} "
                         f"at time {again[0]}"
                     )
                     break

@@ -9,6 +9,7 @@ import zmq
 from msgspec import Raw, Struct
 
 from speedcs.errors import RunError
+from speedcs.formatting import encodable
 
 VERSION = 1
 MAX_BYTES = 256 * 2**20
@@ -95,7 +96,7 @@ def amend(frames: list[Any], **fields: Any) -> None:
 
 
 def refuse(number: int, refusal: Refusal) -> list[Any]:
-    message = str(refusal).encode("utf-8", "backslashreplace").decode()
+    message = encodable(str(refusal))
     return [encode(Reply(VERSION, number, error=Problem(refusal.kind, message)))]
 
 

@@ -122,10 +122,7 @@ class Host:
 
     def _receive(self) -> None:
         if incoming := self._listener.receive(wait=False):
-            try:
-                self._admit(incoming)
-            except Refusal as refusal:
-                self._listener.send(incoming.peer, wire.refuse(incoming.request.id, refusal))
+            self._listener.admit(incoming, self._admit)
 
     def _admit(self, incoming: Incoming) -> None:
         request = incoming.request

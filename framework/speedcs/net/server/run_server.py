@@ -11,6 +11,7 @@ from types import FrameType
 from typing import Any
 
 from speedcs.devs.kernel import Kernel
+from speedcs.formatting import encodable
 from speedcs.net.protocol import wire
 from speedcs.net.protocol.messages import Create, Hello
 from speedcs.net.protocol.wire import Refusal, Request
@@ -56,7 +57,7 @@ class _Warnings(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         if record.thread == threading.main_thread().ident and len(self.lines) < 1000:
-            self.lines.append(record.getMessage().encode("utf-8", "backslashreplace").decode())
+            self.lines.append(encodable(record.getMessage()))
 
 
 class RunServer:
@@ -125,10 +126,7 @@ class RunServer:
         """Take one request from the socket, and say whether there was one."""
         incoming = self._listener.receive(wait)
         if incoming:
-            try:
-                self._admit(incoming)
-            except Refusal as refusal:
-                self._listener.send(incoming.peer, wire.refuse(incoming.request.id, refusal))
+            self._listener.admit(incoming, self._admit)
         return incoming is not None
 
     def _admit(self, incoming: Incoming) -> None:

@@ -16,7 +16,7 @@ NAME_PATTERN = r"\w[\w.-]{0,99}"
 
 
 class Keys:
-    def __init__(self, folder: str | Path) -> None:
+    def __init__(self, folder: str | os.PathLike[str]) -> None:
         self.folder = Path(folder)
         path = self.folder / "secret.key"
         if not path.is_file():
@@ -69,7 +69,7 @@ def use_as_client(socket: Any, keys: Keys, server_key: str) -> None:
     socket.curve_serverkey = server_key.encode()
 
 
-def load_keys(folder: str | Path | None) -> Keys | None:
+def load_keys(folder: str | os.PathLike[str] | None) -> Keys | None:
     return Keys(folder) if folder else None
 
 

@@ -2,6 +2,7 @@
 
 import logging
 import threading
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -89,6 +90,13 @@ class Listener:
             return None
         key = frames[1].get("User-Id") if self._keys else ""
         return Incoming(peer, key, request, [frame.buffer for frame in frames[2:]])
+
+    def admit(self, incoming: Incoming, handle: Callable[[Incoming], object]) -> None:
+        """Pass a request to `handle`. A `Refusal` that it raises is sent as the reply."""
+        try:
+            handle(incoming)
+        except Refusal as refusal:
+            self.send(incoming.peer, wire.refuse(incoming.request.id, refusal))
 
     def send(self, peer: bytes, frames: list[Any]) -> bool:
         """Send, and say whether the peer is still connected. If not, it will ask again."""

@@ -29,7 +29,7 @@ def search_and_test(
 
     def note_progress() -> None:
         runs, points = zip(*search.leaders, strict=True)
-        means = simulator.signs[0] * search.models[0].mean(np.array(points))
+        means = problem.sign * search.models[0].mean(np.array(points))
         answer.progress = [
             {"runs": count, "values": space.values(point), "mean": float(mean)}
             for count, point, mean in zip(runs, points, means, strict=True)
@@ -90,8 +90,12 @@ def _test(
 def _margins(search: Search, point: Points, count: int, error: float, caution: float) -> Floats:
     """How far inside each limit a point must be predicted, to be likely to pass the test."""
     errors = search.noise_near(point) / count**0.5
-    doubt = np.array([max(0.0, model.posterior(point[None])[1].item()) for model in search.models])
-    margins = student_quantile(1 - error, count - 1) * errors + caution * np.sqrt(errors**2 + doubt)
+    variance = np.array(
+        [max(0.0, model.posterior(point[None])[1].item()) for model in search.models]
+    )
+    margins = student_quantile(1 - error, count - 1) * errors + caution * np.sqrt(
+        errors**2 + variance
+    )
     return np.asarray(np.r_[0.0, margins[1:]][:, None])
 
 
@@ -109,7 +113,7 @@ def _runners_up(
         if apart and (losses[1:, k] + shift[1:, 0] <= 0).all() and len(found) < MOST_RUNNERS_UP:
             shown.append(tried[k])
             point = tuple(tried[k].tolist())
-            difference = float(simulator.signs[0] * (losses[0, k] - level))
+            difference = float(problem.sign * (losses[0, k] - level))
             found.append(
                 {
                     "values": space.values(point),
@@ -122,16 +126,16 @@ def _runners_up(
 
 def _effects(problem: Problem, search: Search, best: Points) -> dict[str, list[Record]]:
     """The surrogate's view of changing one parameter at a time, from the best point."""
-    z, sign = NormalDist().inv_cdf((1 + problem.confidence) / 2), -1 if problem.maximise else 1
+    z = NormalDist().inv_cdf((1 + problem.confidence) / 2)
     effects: dict[str, list[Record]] = {}
     for k, parameter in enumerate(problem.space.parameters):
         steps = np.linspace(0, parameter.size - 1, 41).round().astype(np.int64)
         indexes = np.union1d(steps, best[k : k + 1])
         points = np.tile(best, (len(indexes), 1))
         points[:, k] = indexes
-        points = search.allowed(points[problem.space.violation(points) == 0], daring=0.0)
+        points = search.allowed(points[problem.space.violation(points) == 0], exploration=0.0)
         mean, covariance = search.models[0].posterior(np.r_[best[None], points])
-        change = sign * (mean[1:] - mean[0])
+        change = problem.sign * (mean[1:] - mean[0])
         variance = covariance.diagonal()[1:] + covariance[0, 0] - 2 * covariance[0, 1:]
         half = z * np.sqrt(np.maximum(variance, 0))
         meets = (search.means(points)[1:] <= 0).all(axis=0) | (points[:, k] == best[k])

@@ -139,14 +139,16 @@ class Search:
             chosen.append(int(apart[chosen].min(axis=0).argmax()))
         return pool[chosen[: len(pool)]]
 
-    def allowed(self, points: Points, daring: float = 0.1) -> Points:
+    def allowed(self, points: Points, exploration: float = 0.1) -> Points:
         """Drop the points that failed, and most of those whose nearest known point did."""
         points, failed = distinct(points), self._seen(failing=True)
         if not len(failed):
             return points
-        danger = self._distances(points, failed).min(axis=1)
-        safe = self._distances(points, self.tried()).min(axis=1, initial=np.inf) < danger
-        return np.asarray(points[(danger > 0) & (safe | (self._rng.random(len(points)) < daring))])
+        to_failure = self._distances(points, failed).min(axis=1)
+        safe = self._distances(points, self.tried()).min(axis=1, initial=np.inf) < to_failure
+        return np.asarray(
+            points[(to_failure > 0) & (safe | (self._rng.random(len(points)) < exploration))]
+        )
 
     def _around(self, centres: Points, count: int, least: float, most: float) -> Points:
         """Neighbours of the centres, mostly of the first, at distances of many sizes."""

@@ -93,7 +93,7 @@ def select(
             alive = [k for k in systems if not np.isnan(table.losses[k]).any()]
             if alive:
                 k = min(alive, key=lambda k: (-len(table.losses[k]), table.losses[k][:, 0].mean()))
-                mean = float(simulator.signs[0] * table.losses[k][:, 0].mean())
+                mean = float(problem.sign * table.losses[k][:, 0].mean())
                 step = {"runs": simulator.spent, "values": space.values(points[k]), "mean": mean}
                 answer.progress.append(step)
                 notify(answer.progress)
@@ -178,7 +178,6 @@ def _describe(
     problem: Problem, answer: Answer, table: _Table, points: list[Point], best: int, met: list[int]
 ) -> None:
     """Add the runners-up, and the points that differ from the best in one parameter."""
-    sign = -1 if problem.maximise else 1
     ran = [k for k, losses in enumerate(table.losses) if len(losses) and not np.isnan(losses).any()]
     behind = {k: table.difference(k, best) for k in ran}
     others = sorted((k for k in ran if k != best and k in met), key=behind.__getitem__)
@@ -186,7 +185,7 @@ def _describe(
         {
             "values": problem.space.values(points[k]),
             "runs": len(table.losses[k]),
-            "difference": sign * behind[k],
+            "difference": problem.sign * behind[k],
         }
         for k in others[:MOST_RUNNERS_UP]
     ]
@@ -194,7 +193,7 @@ def _describe(
         answer.effects[parameter.name] = [
             {
                 "value": parameter.value(points[k][column]),
-                "difference": sign * behind[k],
+                "difference": problem.sign * behind[k],
                 "half_width": None,
                 "meets": k in met,
             }

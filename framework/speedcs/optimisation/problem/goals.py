@@ -67,6 +67,11 @@ class Problem:
     present: dict[str, Any] | None = None
 
     @property
+    def sign(self) -> int:
+        """The factor between the objective and a loss, which is better when it is smaller."""
+        return -1 if self.maximise else 1
+
+    @property
     def measures(self) -> list[str]:
         """The objective, and then the measure of each requirement."""
         return [self.objective, *(one.measure for one in self.requirements)]

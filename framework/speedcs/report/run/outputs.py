@@ -7,9 +7,10 @@ from typing import Any
 
 from speedcs.data.plain import is_frame, key_text, named_parts
 from speedcs.experiments.value_paths import as_float, is_list, leaves
+from speedcs.formatting import counted
 from speedcs.report.drawing import is_plottable, panels, whole_ticks
 from speedcs.report.page import Page
-from speedcs.report.text import counted, label, value_text
+from speedcs.report.text import label, value_text
 from speedcs.runs.recording.reader import Record
 from speedcs.runs.result import Event
 

@@ -3,10 +3,11 @@
 from collections import Counter, defaultdict
 
 from speedcs.data.xml import from_xml
+from speedcs.formatting import counted
 from speedcs.report.drawing import whole_ticks
 from speedcs.report.page import Page
 from speedcs.report.run.graph import Box, Graph
-from speedcs.report.text import counted, label, value_text
+from speedcs.report.text import label, value_text
 from speedcs.runs.recording.reader import Record
 
 _TIME_BINS, _MAX_LANES, _MAX_LISTED, _MAX_XML_LENGTH = 400, 40, 60, 20_000

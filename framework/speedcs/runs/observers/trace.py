@@ -1,4 +1,4 @@
-"""`--trace`: every message and transition, as one JSON object a line."""
+"""`--trace`: every message and transition, as one JSON object per line."""
 
 import json
 import sys

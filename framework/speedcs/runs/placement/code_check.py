@@ -11,12 +11,13 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from speedcs.coupling.build.host_models import Sources
-from speedcs.coupling.discovery.entry_points import other_names
+from speedcs.coupling.discovery.entry_points import module_of, offered_name
 from speedcs.coupling.discovery.finder import found_for_a_run
 from speedcs.coupling.format.files import Files, imported_names
 from speedcs.coupling.format.spec import Component, Coupling
 from speedcs.data.params import parameters
 from speedcs.errors import InputError
+from speedcs.formatting import listed
 from speedcs.net.protocol.messages import Hello, Offer
 from speedcs.net.server.session import Offered
 
@@ -56,7 +57,7 @@ def add_code(hello: Hello, models: Offered, sources: Sources) -> list[str]:
         own = Files()
         with suppress(InputError, OSError):  # loading the model has reported that
             if ":" in model:
-                own.read_modules(Path(folder), model.rpartition(":")[0].removesuffix(".py"))
+                own.read_modules(Path(folder), module_of(model))
         paths = {Path(path).relative_to(folder).as_posix(): Path(path) for path in own.contents}
         imported.update(name for source in own.contents.values() for name in imported_names(source))
         if not paths and not offer.error:
@@ -88,19 +89,17 @@ def differences(coupling: Coupling, host: str, hello: Hello) -> Iterator[str]:
     changed: set[str] = set()
     placed = {one.offered_as: one for one in coupling.components if one.host == host}
     for model, component in placed.items():
-        names = [model] if model in hello.models else other_names(model)
-        offer = next((hello.models[name] for name in names if name in hello.models), Offer())
+        offer = hello.models.get(offered_name(model, hello.models), Offer())
         changed.update(_changed(coupling.files, component, offer))
-    if files := sorted(changed):
-        more = f" and {len(files) - 5} more" if files[5:] else ""
+    if changed:
         yield (
-            f"Host {host!r} runs other code than this machine has, in {', '.join(files[:5])}"
-            f"{more}. The results come from the host's version."
+            f"Host {host!r} runs other code than this machine has, in {listed(sorted(changed))}. "
+            "The results come from the host's version."
         )
     ours = library_versions(hello.versions) if hello.versions else {}
     if other := [name for name in ours if hello.versions.get(name, ours[name]) != ours[name]]:
-        listed = ", ".join(f"{name} {hello.versions[name]} (here {ours[name]})" for name in other)
-        yield f"Host {host!r} has {listed}. Results can differ between versions."
+        theirs = ", ".join(f"{name} {hello.versions[name]} (here {ours[name]})" for name in other)
+        yield f"Host {host!r} has {theirs}. Results can differ between versions."
 
 
 def _changed(files: Files, component: Component, offer: Offer) -> Iterator[str]:

@@ -31,7 +31,7 @@ class HostConnections:
         allow_files(len(host_names(coupling)))
         if options.registry:
             address = parse_address(options.registry, REGISTRY_PORT)
-            keys = load_keys(Path(options.keys) if options.keys else None)
+            keys = load_keys(options.keys)
             # A coupling with errors will not run, so late hosts are not worth waiting for.
             wait = min(options.wait, 1.0) if coupling.errors else options.wait
             self._directory = Directory(address, keys, wait, options.patience)

@@ -48,14 +48,12 @@ class Placement:
         self.local = Kernel(models, network.name, routes, exports[0], self._settings)
 
     def submit(self, part: int, inputs: list[Message], bound: Tag, end: Tag) -> None:
-        if part:
-            assert self._hosted
-            self._hosted.submit(part, Window(inputs, bound, end, _SLICE))
-        else:
-            self._window = Window(inputs, bound, end, self._slice)
+        self._submit(part, Window(inputs, bound, end, _SLICE if part else self._slice))
 
     def finish(self, part: int, time: float) -> None:
-        window = Window([], NEVER, NEVER, None, time)
+        self._submit(part, Window([], NEVER, NEVER, None, time))
+
+    def _submit(self, part: int, window: Window) -> None:
         if part:
             assert self._hosted
             self._hosted.submit(part, window)

@@ -14,9 +14,12 @@ from typing import Any
 from msgspec import Struct
 
 from speedcs.coupling.build.host_models import sources
+from speedcs.coupling.discovery.entry_points import module_of
 from speedcs.coupling.format.files import Files
 from speedcs.coupling.format.spec import SCRIPT, Coupling
 from speedcs.errors import InputError
+from speedcs.formatting import listed
+from speedcs.runs.recording.database import EXPERIMENT_FILE, RUN_FILE
 
 log = logging.getLogger("speedcs")
 
@@ -25,7 +28,7 @@ _MAX_DATA = 256 * 2**20
 #: The most files that are not sent whose names a host is told.
 _MAX_NAMES = 20_000
 #: A folder that holds one of these has keys, results or an environment, and no input.
-_NOT_INPUT = ("secret.key", "run.sqlite", "experiment.sqlite", "pyvenv.cfg", "conda-meta")
+_NOT_INPUT = ("secret.key", RUN_FILE, EXPERIMENT_FILE, "pyvenv.cfg", "conda-meta")
 
 
 class Shipment(Struct):
@@ -54,9 +57,10 @@ class Shipment(Struct):
         ]
         if written:
             log.warning(
-                "Host %r wrote %s%s in its temporary folder, which is deleted. "
+                "Host %r wrote %s in its temporary folder, which is deleted. "
                 "To keep a file on that machine, write it to an absolute path.",
-                *(host, ", ".join(written[:3]), " and more" * bool(written[3:])),
+                host,
+                listed(written, 3),
             )
 
 
@@ -77,28 +81,28 @@ def pack(coupling: Coupling, host: str) -> tuple[Shipment, dict[str, tuple[str, 
     for one in coupling.components:
         if one.host == host:
             folder = Path(os.path.abspath(one.folder))
-            module = one.model.rpartition(":")[0].removesuffix(".py")
-            if finder.add_module(folder, module) or one.factory:
+            if finder.add_module(folder, module_of(one.model)) or one.factory:
                 for text in _texts(one.params):
                     finder.add_named(text, folder, folder)
+    homes = [Path.cwd(), *(one.folder for one in coupling.components if one.host == host)]
     if SCRIPT in wanted:  # its classes travel as objects, so look at the script's text
         folder = Path(origins.get(wanted[SCRIPT][1], wanted[SCRIPT][1]))
+        homes.append(folder)
         for source in [*code.values(), *_script_source()]:
             for text in _literals(source):
                 finder.add_named(text, folder, folder)
     if finder.left_out:
         log.warning(
-            "Host %r gets at most %d MiB of the files that its code names. Not sent: %s%s.",
-            *(host, _MAX_DATA >> 20, finder.left_out[0], " and others" * bool(finder.left_out[1:])),
+            "Host %r gets at most %d MiB of the files that its code names. Not sent: %s.",
+            host,
+            _MAX_DATA >> 20,
+            listed(finder.left_out, 1),
         )
     files = {_rootless(path): content for path, content in (code | finder.found).items()}
     models = {
         name: (model, _rootless(origins.get(folder, folder)))
         for name, (model, folder) in wanted.items()
     }
-    homes = [Path.cwd(), *(one.folder for one in coupling.components if one.host == host)]
-    if SCRIPT in wanted:
-        homes.append(Path(origins.get(wanted[SCRIPT][1], wanted[SCRIPT][1])))
     unsent = [name for name in map(_rootless, _entries(homes[::-1])) if name not in files]
     return Shipment(files, _rootless(Path.cwd()), unsent), models
 

@@ -1,15 +1,18 @@
 """A folder with one SQLite file that survives a kill. Runs and experiments are stored so."""
 
+import json
 import os
 import re
 import sqlite3
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from speedcs.errors import InputError
+
+RUN_FILE, EXPERIMENT_FILE = "run.sqlite", "experiment.sqlite"
 
 
 class FolderLock:
@@ -79,6 +82,29 @@ def open_for_writing(path: Path) -> sqlite3.Connection:
         db.close()
         raise
     return db
+
+
+def close_for_writing(db: sqlite3.Connection) -> None:
+    """Leave one plain file, which can be copied and read from a read-only place."""
+    with suppress(sqlite3.Error):  # a reader still has it open
+        db.executescript("PRAGMA busy_timeout = 0; PRAGMA journal_mode = DELETE")
+    db.close()
+
+
+def set_metadata(db: sqlite3.Connection, table: str, values: Mapping[str, Any]) -> None:
+    """Write to a table of keys and JSON values, without a commit."""
+    rows = [(key, json.dumps(value)) for key, value in values.items()]
+    db.executemany(f"INSERT OR REPLACE INTO {table} VALUES (?, ?)", rows)
+
+
+def check_format(path: Path, application_id: int, newest: int, what: str) -> None:
+    """Refuse a database that is not `what` it should be, or comes from a later release."""
+    ((owner,),) = read_rows(path, "PRAGMA application_id")
+    if owner != application_id:
+        raise InputError(f"{path} is not {what} of speedcs")
+    ((version,),) = read_rows(path, "PRAGMA user_version")
+    if version > newest:
+        raise InputError(f"{path} has format {version}. Upgrade speedcs to read it")
 
 
 def read_rows(path: Path, query: str, *args: Any) -> Iterator[Any]:

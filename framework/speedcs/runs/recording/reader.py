@@ -8,10 +8,9 @@ from typing import Any, overload
 
 from speedcs.data.xml import from_xml
 from speedcs.errors import InputError
-from speedcs.runs.recording.database import read_rows
+from speedcs.runs.recording.database import RUN_FILE, check_format, read_rows
 from speedcs.runs.result import Event, Result
 
-FILE_NAME = "run.sqlite"
 FORMAT = 1
 APPLICATION_ID = 0x53504353  # "SPCS"
 _NEEDED = (
@@ -38,20 +37,13 @@ class Record:
     """Reads a recorded run, finished or not. It holds no connection open."""
 
     def __init__(self, folder: Path) -> None:
-        self.path = folder.absolute() / FILE_NAME
+        self.path = folder.absolute() / RUN_FILE
         if not self.path.is_file():
             hint = "`speedcs run --out DIR` makes one"
-            if folder.name == FILE_NAME and folder.is_file():
+            if folder.name == RUN_FILE and folder.is_file():
                 hint = f"Name its folder, {folder.parent}"
             raise InputError(f"{folder} holds no recorded run. {hint}")
-        (owner,), (version,) = (
-            *self.rows("PRAGMA application_id"),
-            *self.rows("PRAGMA user_version"),
-        )
-        if owner != APPLICATION_ID:
-            raise InputError(f"{self.path} is not a record of speedcs")
-        if version > FORMAT:
-            raise InputError(f"{self.path} has format {version}. Upgrade speedcs to read it")
+        check_format(self.path, APPLICATION_ID, FORMAT, "a record")
         #: The table `run`, with its values decoded.
         self.facts: dict[str, Any] = {}
         for key, text in self.rows("SELECT key, value FROM run"):

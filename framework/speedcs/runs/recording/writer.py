@@ -19,10 +19,19 @@ from speedcs.devs.clock import NEVER, START, Tag
 from speedcs.devs.exchange import OUTSIDE, Message, Transition
 from speedcs.devs.network import Network
 from speedcs.errors import InputError, RunError
+from speedcs.formatting import command_line, excerpt
 from speedcs.net.client.remote_host import NOT_REPLAYABLE, NOT_RESTORED
 from speedcs.net.protocol.packing import Packed, whole_xml
-from speedcs.runs.recording.database import FolderLock, new_database, open_for_writing
-from speedcs.runs.recording.reader import APPLICATION_ID, FILE_NAME, FORMAT, SCHEMA, Record
+from speedcs.runs.recording.database import (
+    EXPERIMENT_FILE,
+    RUN_FILE,
+    FolderLock,
+    close_for_writing,
+    new_database,
+    open_for_writing,
+    set_metadata,
+)
+from speedcs.runs.recording.reader import APPLICATION_ID, FORMAT, SCHEMA, Record
 from speedcs.runs.recording.restart import Restart
 from speedcs.runs.result import Event
 
@@ -54,16 +63,16 @@ class Recorder:
 
     def __init__(self, folder: Path, resuming: bool, accepted: ReplayDiffers | None = None) -> None:
         self._accepted = accepted
-        self.folder, self._path = folder, folder / FILE_NAME
+        self.folder, self._path = folder, folder / RUN_FILE
         self._lock = FolderLock(folder, "run")
-        if (folder / "experiment.sqlite").exists() and not resuming:
+        if (folder / EXPERIMENT_FILE).exists() and not resuming:
             self._lock.close()
             raise InputError(f"{folder} holds an experiment. Choose another folder with --out")
         if self._path.exists() and not resuming:
             self._lock.close()
             raise InputError(
                 f"{folder} already holds a run, which is never overwritten. Choose another "
-                f"folder, or continue that run with `speedcs resume {folder}`"
+                f"folder, or continue that run with `{command_line('speedcs', 'resume', folder)}`"
             )
         self._db: sqlite3.Connection | None = None
         self._counts: Counter[str] = Counter()
@@ -159,8 +168,7 @@ class Recorder:
 
     def _set_facts(self, **facts: Any) -> None:
         assert self._db
-        rows = [(key, json.dumps(value)) for key, value in facts.items()]
-        self._db.executemany("INSERT OR REPLACE INTO run VALUES (?, ?)", rows)
+        set_metadata(self._db, "run", facts)
         self._db.commit()
 
     def output(self, port: str, time: float, value: Any) -> None:
@@ -225,7 +233,7 @@ class Recorder:
     def _drop_the_rest(self, difference: str) -> None:
         """Copy the record aside, and delete the events that the replay has not confirmed."""
         assert self._db
-        copy = self.folder / _BEFORE_UPGRADE / FILE_NAME
+        copy = self.folder / _BEFORE_UPGRADE / RUN_FILE
         copy.parent.mkdir(exist_ok=True)
         copy.unlink(missing_ok=True)  # left by a kill during an earlier copy
         list(self._record.rows("VACUUM INTO ?", str(copy)))
@@ -261,17 +269,13 @@ class Recorder:
                     self._set_facts(
                         status="failed" if failed else "interrupted", error=str(error) or None
                     )
-                # One plain file again, which can be copied and read from a read-only place.
-                self._db.executescript("PRAGMA busy_timeout = 0; PRAGMA journal_mode = DELETE")
-            self._db.close()
+            close_for_writing(self._db)
         self._lock.close()
 
 
 def _events(old_port: str, new_port: str, old: Any, new: Any) -> list[str]:
     """Describe two rows, each with its time first and its XML last, near their first difference."""
-    same = next((n for n, (a, b) in enumerate(zip(old[-1], new[-1], strict=False)) if a != b), 0)
-    start = same - 50 if same > 70 else 0
     return [
-        f"{'...' * bool(start)}{row[-1][start:]:.80} from {port} at time {row[0]}"
-        for port, row in ((old_port, old), (new_port, new))
+        f"{excerpt(row[-1], other[-1])} from {port} at time {row[0]}"
+        for port, row, other in ((old_port, old, new), (new_port, new, old))
     ]

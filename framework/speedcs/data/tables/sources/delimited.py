@@ -16,12 +16,11 @@ from speedcs.data.tables import arrays
 from speedcs.data.tables.options import MAX_CELLS, TableOptions, check_extent
 from speedcs.data.tables.parsing.kinds import is_value
 from speedcs.data.tables.sources.grid import PROBE_ROWS, Grid, trimmed
-from speedcs.data.text import decode_text, marked_encoding
+from speedcs.data.text import UNDECODED, decode_text, marked_encoding
 from speedcs.errors import InputError
 
 _SEPARATORS = "\t;|,"  # commas last: they are also found inside names and numbers
 _INVISIBLE = re.compile("[\0\u200b\u200e\u200f\u2060\ufeff]")
-_UNDECODED = re.compile("[\udc80-\udcff]")
 _PROBE_BYTES = 200_000
 _BLOCK_BYTES = 1 << 22
 
@@ -61,15 +60,15 @@ def _as_utf8(data: bytes, encoding: str | None, grid: Grid) -> bytes:
         except UnicodeError as error:
             raise InputError(f"{grid.name} is not in the encoding {encoding}: {error}") from None
     text = decode_text(data, grid.name)
-    if _UNDECODED.search(text):
+    if UNDECODED.search(text):
         # Western languages have single accents among plain letters, and other scripts do not.
         if not re.search("[\udc80-\udcff]{3}|[^\0-\x7f\udc80-\udcff]", text):
             with suppress(UnicodeError):
                 text = text.encode(errors="surrogateescape").decode("cp1252")
                 grid.settings["encoding"] = "cp1252"
                 grid.notes.append("not UTF-8, so read as Windows-1252 (set encoding)")
-        if _UNDECODED.search(text):
-            text = _UNDECODED.sub("\ufffd", text.replace("\udca0", " "))
+        if UNDECODED.search(text):
+            text = UNDECODED.sub("\ufffd", text.replace("\udca0", " "))
             grid.settings["encoding"] = "unknown"
             grid.notes.append("some text is in an unknown code page (set encoding)")
     return _INVISIBLE.sub("", text).encode()
