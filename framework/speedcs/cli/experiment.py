@@ -46,7 +46,7 @@ def command(target: str, out: str | None, as_json: bool, **flags: Any) -> None:
     from speedcs.cli.summaries import print_experiment
     from speedcs.coupling.format.settings import parse_assignments
     from speedcs.errors import InputError
-    from speedcs.experiments.api import carry_out
+    from speedcs.experiments.api import run_plan
     from speedcs.experiments.design.plan import make_plan
     from speedcs.experiments.design.request import read_request
     from speedcs.experiments.design.table import DESIGN_KEYS
@@ -64,5 +64,5 @@ def command(target: str, out: str | None, as_json: bool, **flags: Any) -> None:
         plan = make_plan(read_request(target, asked), execution.run_options())
         folder = Path(out or f"{plan.facts['name']}-results")
         with showing_progress(execution, plan.facts["name"], folder) as watched:
-            store, summary = carry_out(plan, folder, watched)
+            store, summary = run_plan(plan, folder, watched)
     print_experiment(store, summary, as_json)

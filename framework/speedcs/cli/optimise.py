@@ -61,7 +61,7 @@ def command(target: str, out: str | None, as_json: bool, **flags: Any) -> None:
     from speedcs.cli.batches import read_execution, showing_progress
     from speedcs.coupling.format.settings import parse_assignments
     from speedcs.experiments.factors import split_factors
-    from speedcs.optimisation.runner import carry_out
+    from speedcs.optimisation.runner import run_study
     from speedcs.optimisation.study import read_study
 
     asked = {name: flags.pop(name) for name in _ASKED}
@@ -77,7 +77,7 @@ def command(target: str, out: str | None, as_json: bool, **flags: Any) -> None:
         study = read_study(target, asked, execution.run_options())
         folder = Path(out or study.folder_name())
         with showing_progress(execution, study.plan.facts["name"], folder) as watched:
-            store = carry_out(study, folder, watched)
+            store = run_study(study, folder, watched)
     _print(store, as_json)
 
 

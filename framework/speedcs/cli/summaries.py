@@ -10,7 +10,7 @@ from speedcs.experiments.factors import level_cell
 from speedcs.experiments.storage.store import TABLES, Store
 from speedcs.formatting import command_line, listed
 
-_MOST_SETTINGS, _MOST_MEASURES = 32, 12
+_MAX_SETTINGS, _MAX_MEASURES = 32, 12
 
 
 def print_experiment(store: Store, summary: Summary, as_json: bool) -> None:
@@ -59,9 +59,9 @@ def _print_measures(summary: Summary) -> None:
             say()
         return
     columns = ["setting", *summary.factors, "n", "mean", level, "minus setting 1", level]
-    for measure in varied[:_MOST_MEASURES]:
+    for measure in varied[:_MAX_MEASURES]:
         rows = []
-        for setting, levels in enumerate(summary.values[:_MOST_SETTINGS]):
+        for setting, levels in enumerate(summary.values[:_MAX_SETTINGS]):
             change = summary.difference(setting, 0, measure) if setting else None
             paired = [change.mean, _short(change.half_width)] if change else [None, None]
             shown = map(level_cell, levels)
@@ -71,8 +71,8 @@ def _print_measures(summary: Summary) -> None:
     if same:
         values = (f"{measure} = {cell_text(value)}" for measure, value in same.items())
         say(f"The same in every run: {listed(values, 30)}")
-    if summary.settings > _MOST_SETTINGS or len(varied) > _MOST_MEASURES:
-        say(f"At most {_MOST_SETTINGS} settings and {_MOST_MEASURES} measures are shown here.")
+    if summary.settings > _MAX_SETTINGS or len(varied) > _MAX_MEASURES:
+        say(f"At most {_MAX_SETTINGS} settings and {_MAX_MEASURES} measures are shown here.")
 
 
 def _cells(summary: Summary, setting: int, measure: str) -> list[Any]:

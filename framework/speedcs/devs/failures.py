@@ -6,7 +6,7 @@ from pathlib import Path
 
 from speedcs.devs.exchange import Failure
 from speedcs.devs.inspection.code import is_library_file
-from speedcs.devs.slot import BrokenRule
+from speedcs.devs.slot import RuleViolation
 from speedcs.errors import ComponentError, InputError
 from speedcs.formatting import encodable
 
@@ -16,7 +16,7 @@ _OURS = str(Path(__file__).parents[1]) + os.sep
 def explain(error: BaseException) -> tuple[str, str]:
     """The reason in a line, and the traceback from the model's own code on."""
     notes = getattr(error, "__notes__", ())
-    if isinstance(error, (BrokenRule, InputError)):  # these name their cause in words
+    if isinstance(error, (RuleViolation, InputError)):  # these name their cause in words
         return encodable(", ".join([str(error), *notes])), ""
     frames = error.__traceback__
     while frames and frames.tb_frame.f_code.co_filename.startswith(_OURS):

@@ -19,9 +19,9 @@ from speedcs.devs.exchange import (
     Window,
 )
 from speedcs.devs.failures import explain
-from speedcs.devs.mail import Mail, Sent, checked_copy
 from speedcs.devs.model import INFINITY, Atomic
 from speedcs.devs.probe import Probe
+from speedcs.devs.router import Router, Sent, checked_copy
 from speedcs.devs.slot import Context, Slot
 from speedcs.devs.streams import Redirection, this_thread
 from speedcs.devs.values import SCALARS
@@ -53,7 +53,7 @@ class Kernel:
     ) -> None:
         self._context = context = Context(settings, name)
         self._slots = {index: Slot(index, model, context) for index, model in models}
-        self._mail = Mail(context.rounding)
+        self._router = Router(context.rounding)
         self._heap: list[tuple[float, int]] = []  # stale entries stay until they surface
         self._soon: list[Slot] = []
         self._done = START
@@ -65,24 +65,24 @@ class Kernel:
         self._transitions: list[Transition] = []
         #: The exception behind the failure, for a caller in this process.
         self.cause: BaseException | None = None
-        self._mail.wire(self._slots, routes, exports)
+        self._router.wire(self._slots, routes, exports)
 
     def advance(self, window: Window) -> Report:
         """Run the rounds that a window allows, and report where the kernel then stands."""
-        outer = this_thread.turn
+        outer = this_thread.context
         try:
-            this_thread.turn = self._context
+            this_thread.context = self._context
             if window.save is not None:
                 return self._save(window.save)
             if window.load:
                 return self._load(window.inputs)
             return self._advance(window) if window.finish is None else self._finish(window.finish)
         finally:
-            this_thread.turn = outer
+            this_thread.context = outer
 
     def _advance(self, window: Window) -> Report:
-        mail, context = self._mail, self._context
-        mail.begin_window(window.inputs)
+        router, context = self._router, self._context
+        router.begin_window(window.inputs)
         if self._started is None:
             self._start()
         bound, end, seconds = window.bound, min(window.end, NEVER), window.seconds
@@ -106,23 +106,23 @@ class Kernel:
                     break
                 if tag[1] or not self._run_ahead(tag, min(bound, end)[0], deadline):
                     self._collect_outputs(tag)
-                    if mail.echo < bound:
-                        bound = mail.echo
+                    if router.echo < bound:
+                        bound = router.echo
             if self._open:
                 if tag == bound or self._failure:
                     break
                 active = self._make_transitions()
                 if tag[1] >= suspicious:
                     looping.update((tag[0], slot.index) for slot in active)
-            if mail.load >= full or perf_counter() > deadline:
+            if router.load >= full or perf_counter() > deadline:
                 break
         transitions, self._transitions = self._transitions, []
         return Report(
             self._done,
             self._open[0] if self._open else self._next(),
             bool(self._open),
-            mail.exported,
-            mail.load,
+            router.exported,
+            router.load,
             context.stopping and not self._open,
             self._failure,
             sorted(looping),
@@ -155,7 +155,7 @@ class Kernel:
     def _next(self) -> Tag:
         if self._soon:
             return self._done[0], self._done[1] + 1
-        heap, slots, held = self._heap, self._slots, self._mail.held
+        heap, slots, held = self._heap, self._slots, self._router.held
         while heap and slots[heap[0][1]].next != heap[0][0]:
             heappop(heap)
         tag = (heap[0][0], 0) if heap else NEVER
@@ -185,8 +185,8 @@ class Kernel:
         return due
 
     def _collect_outputs(self, tag: Tag) -> None:
-        now, context, mail = tag[0], self._context, self._mail
-        due, receivers = self._take_due(now), mail.receivers
+        now, context, router = tag[0], self._context, self._router
+        due, receivers = self._take_due(now), router.receivers
         self._open = tag, due
         for slot in due:
             context.owner = slot
@@ -201,7 +201,7 @@ class Kernel:
                     if targets is not None and type(values) is list and len(values) == 1:
                         value = values[0]
                         if type(value) in SCALARS:
-                            # What `mail.send` would do, written out for the commonest bag.
+                            # What `router.send` would do, written out for the commonest bag.
                             for target, into in targets:
                                 if target.inbox is None:
                                     target.inbox = {into: [value]}
@@ -210,7 +210,7 @@ class Kernel:
                                 else:
                                     target.inbox.setdefault(into, []).append(value)
                             continue
-                    mail.send(tag, slot, port, values)
+                    router.send(tag, slot, port, values)
             except _MODEL_ERRORS as error:
                 self._fail(tag, 0, slot, error)
                 return
@@ -219,14 +219,20 @@ class Kernel:
         assert self._open
         tag, active = self._open
         self._open, self._done = None, tag
-        now, soon, heap, context, mail = tag[0], self._soon, self._heap, self._context, self._mail
-        if mail.held:
-            for slot, problem in mail.deliver(tag):
+        now, soon, heap, context, router = (
+            tag[0],
+            self._soon,
+            self._heap,
+            self._context,
+            self._router,
+        )
+        if router.held:
+            for slot, problem in router.deliver(tag):
                 self._fail(tag, 1, slot, problem)
-            while mail.woken:
-                self._reschedule(mail.woken.pop(), now)
-        active += mail.receivers
-        mail.receivers.clear()
+            while router.woken:
+                self._reschedule(router.woken.pop(), now)
+        active += router.receivers
+        router.receivers.clear()
         for slot in active:
             context.owner = slot
             model, inputs = slot.model, slot.inbox
@@ -333,7 +339,7 @@ class Kernel:
                 error.add_note("while it was loaded from a checkpoint")
                 self._fail(tag, 1, slot, error)
                 break
-        self._mail.rewire(self._slots.values(), dormant)
+        self._router.rewire(self._slots.values(), dormant)
         return Report(START, self._next(), failure=self._failure)
 
     def _reschedule(self, slot: Slot, now: float) -> None:
@@ -359,9 +365,9 @@ class Kernel:
     def close(self) -> Failure | None:
         """Call `close` on every model that was started, and return the first that failed."""
         started, self._started = self._started or [], []
-        failures, outer = [], this_thread.turn
+        failures, outer = [], this_thread.context
         try:
-            this_thread.turn = self._context
+            this_thread.context = self._context
             for slot in started:
                 self._context.owner = slot
                 try:
@@ -369,7 +375,7 @@ class Kernel:
                 except _MODEL_ERRORS as error:
                     failures.append(Failure(self._done, 1, slot.index, *explain(error)))
         finally:
-            this_thread.turn = outer
+            this_thread.context = outer
             if self._redirection:
                 self._redirection.close()
         return min(failures, default=None)

@@ -10,7 +10,7 @@ from speedcs.devs.exchange import Settings
 from speedcs.devs.model import INFINITY, Atomic, is_number, unknown_port
 from speedcs.devs.streams import (
     Generators,
-    Turn,
+    StreamContext,
     component_seed,
     load_generators,
     portable_seed,
@@ -26,11 +26,11 @@ if TYPE_CHECKING:
 Wire = tuple["Slot", str, int, float, tuple[Any, ...]]
 
 
-class BrokenRule(Exception):
+class RuleViolation(Exception):
     """A model did what DEVS forbids. A traceback would show only our own code."""
 
 
-class Context(Turn):
+class Context(StreamContext):
     """What the models of one kernel share."""
 
     def __init__(self, settings: Settings, name: Callable[[int], str]) -> None:
@@ -75,7 +75,7 @@ class Slot:
         self.runs_ahead = False
         #: After `load`, until the checkpoint's round is over: the time of its next event.
         self.dormant: float | None = None
-        #: Whether its inputs wait in the mail's heap, as some are delayed, mapped or remote.
+        #: Whether its inputs wait in the router's heap, as some are delayed, mapped or remote.
         self.waits = False
         self.inbox: dict[str, list[Any]] | None = None
         self.wires: dict[str, list[Wire]] = {}
@@ -130,12 +130,12 @@ class Slot:
         try:
             state = copy_value(state, 1, exact=True)
         except (TypeError, ValueError) as error:
-            raise BrokenRule(f"save_state() must return plain data: {error}") from None
+            raise RuleViolation(f"save_state() must return plain data: {error}") from None
         times = [self.last, self.next, self.quiet]
         return {"state": state, "times": times, "streams": self.save_streams()}
 
     def load(self, saved: dict[str, Any]) -> None:
-        """Take what `save` returned, and stay dormant until the mail wakes this slot."""
+        """Take what `save` returned, and stay dormant until the router wakes this slot."""
         model: Any = self.unprobed
         self.last, self.dormant, self.quiet = saved["times"]
         model.now, self.next = self.last, INFINITY
@@ -173,10 +173,10 @@ class Slot:
             raise self._bad_time(answer)
         return time
 
-    def _bad_time(self, answer: Any) -> BrokenRule:
+    def _bad_time(self, answer: Any) -> RuleViolation:
         if self.absolute:
-            return BrokenRule(f"its next time is {answer!r}, which is not now or later")
-        return BrokenRule(
+            return RuleViolation(f"its next time is {answer!r}, which is not now or later")
+        return RuleViolation(
             f"time_advance() returned {answer!r}. A time advance is a number, never negative or "
             "NaN, and INFINITY for a passive model"
         )
@@ -186,15 +186,15 @@ class Slot:
         if output is None:
             return {}
         if not isinstance(output, Mapping):
-            raise BrokenRule(f"{method}() returned {output!r:.60}, not a dict of port to list")
+            raise RuleViolation(f"{method}() returned {output!r:.60}, not a dict of port to list")
         bags = {port: output[port] for port in self.wires if port in output}
         return bags if len(bags) == len(output) else bags | dict(output)
 
     def checked_bag(self, port: str, values: Any, method: str = "output") -> list[Any]:
         if port not in self.model.outputs:
-            raise BrokenRule(unknown_port(self.name, str(port), "outputs", self.model.outputs))
+            raise RuleViolation(unknown_port(self.name, str(port), "outputs", self.model.outputs))
         if not isinstance(values, (list, tuple)):
-            raise BrokenRule(
+            raise RuleViolation(
                 f"{method}() gave {values!r:.60} for port {port!r}. Put the port's values in a list"
             )
         return list(values)

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from types import FrameType
 
-from speedcs.devs.slot import BrokenRule
+from speedcs.devs.slot import RuleViolation
 
 
 @contextmanager
@@ -18,7 +18,7 @@ def step_alarm(limit: float | None, slack: float = 0.0, what: str = "a step") ->
         return
 
     def ring(*_: object) -> None:
-        raise BrokenRule(f"{what} took longer than the --step-limit of {limit:g} s")
+        raise RuleViolation(f"{what} took longer than the --step-limit of {limit:g} s")
 
     seconds = min(limit + slack, 1e6)  # a timer takes no more
     if sys.platform == "win32":

@@ -13,7 +13,7 @@ from speedcs.coupling.runnable import Runnable
 from speedcs.data.tables.options import TABLE_KEYS, TableKeywords
 from speedcs.experiments.analysis import precision as precisions
 from speedcs.experiments.analysis.summary import Summary
-from speedcs.experiments.design.plan import Plan, make_plan, refuse_another
+from speedcs.experiments.design.plan import Plan, check_same_plan, make_plan
 from speedcs.experiments.design.request import read_request
 from speedcs.experiments.options import ExecutionKeywords, ExecutionOptions
 from speedcs.experiments.result import ExperimentResult
@@ -85,7 +85,7 @@ def experiment(
     execution = ExecutionOptions(**keywords)
     request = read_request(coupling, given | counts | others | table)
     plan = make_plan(request, execution.run_options())
-    return in_folder(out, lambda folder: ExperimentResult(*carry_out(plan, folder, execution)))
+    return in_folder(out, lambda folder: ExperimentResult(*run_plan(plan, folder, execution)))
 
 
 def in_folder(out: FilePath | None, work: Callable[[Path], _Result]) -> _Result:
@@ -102,10 +102,10 @@ def in_folder(out: FilePath | None, work: Callable[[Path], _Result]) -> _Result:
     return result
 
 
-def carry_out(plan: Plan, folder: Path, options: ExecutionOptions) -> tuple[Store, Summary]:
+def run_plan(plan: Plan, folder: Path, options: ExecutionOptions) -> tuple[Store, Summary]:
     """Do the runs that the folder lacks, and log what makes the results doubtful."""
     with closing(ExperimentWriter(folder, plan.facts)) as writer:
-        refuse_another(plan, writer.store)
+        check_same_plan(plan, writer.store)
         before = writer.store.count()
         summary = ExperimentRunner(plan, writer, options).run()
     if "script" not in writer.store.facts and writer.store.count() > before:

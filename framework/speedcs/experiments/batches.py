@@ -9,14 +9,14 @@ from speedcs.devs.model import INFINITY
 from speedcs.experiments.analysis.csv_export import brief
 from speedcs.experiments.design.plan import Plan
 from speedcs.experiments.engines.local import LocalEngine
-from speedcs.experiments.job import MOST_WARNINGS, Outcome, Task
+from speedcs.experiments.job import MAX_WARNINGS, Outcome, Task
 from speedcs.experiments.options import ExecutionOptions
 from speedcs.experiments.storage.store import ExperimentWriter
 
 log = logging.getLogger("speedcs")
 
 #: Seconds without a result, after which a coupling with no `until` may be one that never ends.
-_DOUBT_AFTER = 10.0
+_WARN_AFTER = 10.0
 
 
 class Engine(Protocol):
@@ -39,7 +39,7 @@ class BatchRunner:
         #: The runs of this attempt.
         self.done = 0
         self._warned = False
-        self._doubt_at = monotonic() + _DOUBT_AFTER if plan.until is None else INFINITY
+        self._warn_at = monotonic() + _WARN_AFTER if plan.until is None else INFINITY
 
     def run(self, tasks: Iterable[Task], total: int) -> Iterator[tuple[Task, Outcome]]:
         """Yield each result once it is saved. `total` counts the folder's runs at the end."""
@@ -80,12 +80,12 @@ class BatchRunner:
         self.done, self._failed = self.done + len(finished), self._failed + len(errors)
         known = self._writer.store.facts.get("logged", [])
         if new := {text for _, outcome in finished for text in outcome.warnings} - {*known}:
-            self._writer.note(logged=sorted([*known, *new])[:MOST_WARNINGS])
+            self._writer.note(logged=sorted([*known, *new])[:MAX_WARNINGS])
         if errors and not self._warned:
             self._warned = True
             log.warning("A run failed, and the others go on: %s", brief(errors[0]))
-        if not self.done and monotonic() > self._doubt_at:
-            self._doubt_at = INFINITY
+        if not self.done and monotonic() > self._warn_at:
+            self._warn_at = INFINITY
             log.warning("No run has ended yet. If the models never stop, give --until.")
         if self._options.progress:
             text = f"{self._kept + self.done:,} of {total:,} runs"

@@ -16,7 +16,7 @@ from speedcs.data.plain import plain
 from speedcs.devs.model import is_number
 from speedcs.errors import InputError, suggest
 
-MOST_SETTINGS = 100_000
+MAX_SETTINGS = 100_000
 
 _NUMBER = r"\s*([-+]?\d+(?:\.\d+)?(?:[eE][-+]?\d+)?)\s*"
 _RANGE = re.compile(rf"{_NUMBER}\.\.{_NUMBER}(?::{_NUMBER})?", re.ASCII)
@@ -132,8 +132,8 @@ def _from_range(name: str, given: Mapping[str, Any]) -> Factor:
         raise InputError(f"a range goes from low to high, not from {low} to {high}")
     if not step:
         return Factor(name, ends=(low, high))
-    if step[0] <= 0 or (high - low) / step[0] > MOST_SETTINGS:
-        raise InputError(f"a step is above 0, and gives at most {MOST_SETTINGS:,} values")
+    if step[0] <= 0 or (high - low) / step[0] > MAX_SETTINGS:
+        raise InputError(f"a step is above 0, and gives at most {MAX_SETTINGS:,} values")
     # In decimals, three steps of 0.1 are 0.3.
     first, last, stride = (Decimal(repr(number)) for number in numbers)
     kind = int if all(type(number) is int for number in numbers) else float

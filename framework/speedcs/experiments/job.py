@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 
 #: The most different warnings that the runs of an experiment pass on.
-MOST_WARNINGS = 10
+MAX_WARNINGS = 10
 
 
 class Task(NamedTuple):

@@ -24,7 +24,7 @@ FUNCTION = "function"
 _OF_EVENTS = ("last", "first", "count", "time")
 _TAKES = (*_OF_EVENTS, "mean", "min", "max", "sum", "time-mean", "median", "quantile")
 _KEYS = ("of", "take", "after", "quantile")
-_MOST_COLUMNS = 1000
+_MAX_COLUMNS = 1000
 #: Without declared measures, a long list or a wide dict is no reason for a wide table.
 _DEFAULT_LIST, _DEFAULT_COLUMNS = 20, 100
 
@@ -46,7 +46,7 @@ class Measure:
 
 def declared_measures(coupling: Coupling) -> list[Measure]:
     top = coupling.groups[0]
-    return read_measures(coupling.measures, top.outputs, lambda n: top.places.of("measures", n))
+    return read_measures(coupling.measures, top.outputs, lambda n: top.lines.of("measures", n))
 
 
 def read_measures(
@@ -211,9 +211,9 @@ def _reducer(measure: Measure) -> reducers.Reducer:
 
 
 def _columns(name: str, value: Any) -> dict[str, Any]:
-    columns = dict(islice(leaves(value, name, math.inf), _MOST_COLUMNS + 1))
-    if len(columns) > _MOST_COLUMNS:
-        raise InputError(f"the value has more than {_MOST_COLUMNS} parts. Name one of them")
+    columns = dict(islice(leaves(value, name, math.inf), _MAX_COLUMNS + 1))
+    if len(columns) > _MAX_COLUMNS:
+        raise InputError(f"the value has more than {_MAX_COLUMNS} parts. Name one of them")
     return columns
 
 

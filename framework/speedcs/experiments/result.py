@@ -12,7 +12,7 @@ from speedcs.experiments.storage.store import Store
 from speedcs.runs.display import data_frame, html_table, html_text
 
 _TABLES = ("runs", "summary", "differences")
-_MOST_ROWS = 60
+_MAX_ROWS = 60
 
 
 class ExperimentResult:
@@ -73,8 +73,8 @@ class ExperimentResult:
             notes.append(f"{self.failed:,} runs failed. The first: {brief(failure.error)}")
         if self.precise is False:
             notes.append("The precision that was asked for was not reached.")
-        rows: list[Any] = list(islice(summary.mean_rows(), _MOST_ROWS + 1))
-        rows[_MOST_ROWS:] = [None] * (len(rows) > _MOST_ROWS)
+        rows: list[Any] = list(islice(summary.mean_rows(), _MAX_ROWS + 1))
+        rows[_MAX_ROWS:] = [None] * (len(rows) > _MAX_ROWS)
         title = (
             f"Means of {self.replications:,} replications, with {summary.confidence * 100:g}% "
             "confidence intervals"

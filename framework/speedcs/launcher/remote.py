@@ -26,7 +26,7 @@ from speedcs.launcher.parent import Parent
 from speedcs.launcher.tunnel import Tunnel
 
 
-class RemoteOrder(Struct):
+class RemoteConfig(Struct):
     machine: Machine
     #: As for `Child`.
     target: str
@@ -42,9 +42,9 @@ class RemoteOrder(Struct):
 class RemoteChild(Child):
     """Its target gets `message`, and then calls `exchange_ports`."""
 
-    def __init__(self, order: RemoteOrder, message: bytes) -> None:
-        super().__init__(f"{__name__}:_near", f"{order.label} on {order.machine}", trusted=True)
-        self.send(msgpack.encode(order))
+    def __init__(self, config: RemoteConfig, message: bytes) -> None:
+        super().__init__(f"{__name__}:_near", f"{config.label} on {config.machine}", trusted=True)
+        self.send(msgpack.encode(config))
         self.send(message)
 
     def ending(self) -> str:
@@ -75,16 +75,16 @@ def exchange_ports(parent: Parent, own: int) -> tuple[int, int]:
 
 
 def _near(parent: Parent) -> None:
-    order, message = msgpack.decode(parent.next(), type=RemoteOrder), parent.next()
+    config, message = msgpack.decode(parent.next(), type=RemoteConfig), parent.next()
     try:
-        far = _log_in(order, parent)
+        far = _log_in(config, parent)
     except RunError as error:
         return parent.send(json.dumps([False, str(error)]).encode())
     tunnel = Tunnel(far, near=True)
-    far.send(json.dumps([order.target, order.label, order.silence, tunnel.port]).encode())
+    far.send(json.dumps([config.target, config.label, config.silence, tunnel.port]).encode())
     far.send(message)
-    ending = tunnel.run(order.port) or "lost its connection"
-    parent.send(json.dumps([True, f"on {order.machine} {ending}"]).encode())
+    ending = tunnel.run(config.port) or "lost its connection"
+    parent.send(json.dumps([True, f"on {config.machine} {ending}"]).encode())
 
 
 class _Login(Child):
@@ -118,17 +118,17 @@ class _Login(Child):
         return status
 
 
-def _log_in(order: RemoteOrder, parent: Parent) -> Child:
-    machine, began = order.machine, monotonic()
+def _log_in(config: RemoteConfig, parent: Parent) -> Child:
+    machine, began = config.machine, monotonic()
     while True:
         far = _Login(machine)
         parent.at_end[:] = [far.hang_up]
         try:
-            theirs = far.receive(order.wait)
+            theirs = far.receive(config.wait)
         except Ended:
             status, errors = far.close(2.0), far.errors.decode(errors="replace")
             # sshd turns some logins away when many come at once.
-            retry = max(order.retry, 3.0 if "kex_exchange_identification" in errors else 0.0)
+            retry = max(config.retry, 3.0 if "kex_exchange_identification" in errors else 0.0)
             if not machine.unreachable(status) or monotonic() > began + retry:
                 raise RunError(machine.explain(status, errors)) from None
             sleep(random.uniform(0.2, 0.6))
@@ -136,7 +136,7 @@ def _log_in(order: RemoteOrder, parent: Parent) -> Child:
         if theirs is None:
             said = far.errors.decode(errors="replace").strip()[-400:]
             raise RunError(
-                f"{machine} did not start {machine.python} within {order.wait:g} s"
+                f"{machine} did not start {machine.python} within {config.wait:g} s"
                 f"{said and f' ({said})'}. Check its name and the network, or raise --wait"
             )
         if theirs.decode() != own_version():

@@ -8,7 +8,7 @@ from speedcs.coupling.runnable import Runnable
 from speedcs.experiments.api import in_folder
 from speedcs.experiments.options import ExecutionKeywords, ExecutionOptions
 from speedcs.optimisation.result import OptimisationResult
-from speedcs.optimisation.runner import carry_out
+from speedcs.optimisation.runner import run_study
 from speedcs.optimisation.study import read_study
 from speedcs.runs.options import FilePath, check_keywords
 
@@ -76,7 +76,7 @@ def optimise(
     study = read_study(coupling, given, execution.run_options())
     objects = study.plan.request.python.values
     result = in_folder(
-        out, lambda folder: OptimisationResult(carry_out(study, folder, execution), objects)
+        out, lambda folder: OptimisationResult(run_study(study, folder, execution), objects)
     )
     for warning in result.warnings:
         log.warning("%s", warning)

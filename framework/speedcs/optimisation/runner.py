@@ -16,7 +16,7 @@ from speedcs.errors import InputError, RunError, SpeedcsError, suggest
 from speedcs.experiments.analysis.csv_export import brief, write_runs
 from speedcs.experiments.analysis.diagnostics import identical_replications, inert_factors
 from speedcs.experiments.batches import BatchRunner
-from speedcs.experiments.design.plan import refuse_another, repeat_command
+from speedcs.experiments.design.plan import check_same_plan, repeat_command
 from speedcs.experiments.design.sampling import replication_seed
 from speedcs.experiments.job import Task
 from speedcs.experiments.options import ExecutionOptions
@@ -28,7 +28,7 @@ from speedcs.optimisation.problem.space import Point
 from speedcs.optimisation.study import Study, identity
 
 
-def carry_out(study: Study, folder: Path, options: ExecutionOptions) -> Store:
+def run_study(study: Study, folder: Path, options: ExecutionOptions) -> Store:
     """Do the runs that the folder lacks, and return the store, whose facts hold the "answer".
 
     Raises:
@@ -36,7 +36,7 @@ def carry_out(study: Study, folder: Path, options: ExecutionOptions) -> Store:
         RunError: If every point failed, or the runs cannot be done or saved.
     """
     with closing(ExperimentWriter(folder, study.plan.facts)) as writer:
-        _refuse_another(study, writer.store)
+        _check_same_study(study, writer.store)
         writer.note(study=study.plan.facts["study"])
         with closing(_Runs(study, writer, options)) as runs:
             try:
@@ -60,7 +60,7 @@ def carry_out(study: Study, folder: Path, options: ExecutionOptions) -> Store:
     return writer.store
 
 
-def _refuse_another(study: Study, store: Store) -> None:
+def _check_same_study(study: Study, store: Store) -> None:
     facts = study.plan.facts
     advice = "It is never overwritten: choose another folder with --out"
     if "study" not in store.facts:
@@ -70,7 +70,7 @@ def _refuse_another(study: Study, store: Store) -> None:
         raise InputError(
             f"{store.folder} holds a study that differs in {', '.join(keys)}. {advice}"
         )
-    refuse_another(replace(study.plan, facts=facts | {"design": store.facts["design"]}), store)
+    check_same_plan(replace(study.plan, facts=facts | {"design": store.facts["design"]}), store)
 
 
 class _Runs:

@@ -10,7 +10,7 @@ from speedcs.errors import InputError
 from speedcs.formatting import encodable
 
 #: The rows that are shown at each end of a long table, and the most columns.
-END_ROWS, _MOST_COLUMNS = 5, 20
+END_ROWS, _MAX_COLUMNS = 5, 20
 
 
 def data_frame(rows: Any, columns: Sequence[str] | None = None) -> Any:
@@ -47,7 +47,7 @@ def html_text(text: str, strong: bool = False) -> str:
 def html_table(title: str, rows: Sequence[Mapping[str, Any] | None]) -> str:
     """None stands for rows that are left out."""
     names = list(dict.fromkeys(name for row in rows for name in row or ()))
-    shown, more = names[:_MOST_COLUMNS], ["…"] * (len(names) > _MOST_COLUMNS)
+    shown, more = names[:_MAX_COLUMNS], ["…"] * (len(names) > _MAX_COLUMNS)
 
     def line(tag: str, cells: Iterable[Any]) -> str:
         return f"<tr>{''.join(f'<{tag}>{_cell(cell)}</{tag}>' for cell in [*cells, *more])}</tr>"

@@ -80,7 +80,7 @@ class Execution(ExitStack):
             bool(options.profile),
         )
         self._hosts: HostConnections | None = None
-        self._hosted: RemoteKernels | None = None
+        self._remote: RemoteKernels | None = None
         self._checkpointer: Checkpointer | None = None
         self.network: Network
 
@@ -114,7 +114,7 @@ class Execution(ExitStack):
         if self._hosts:
             from speedcs.runs.placement.remote_kernels import RemoteKernels
 
-            self._hosted = RemoteKernels(assembly, self._hosts.remotes, self._settings)
+            self._remote = RemoteKernels(assembly, self._hosts.remotes, self._settings)
 
     def _adopt(self, network: Network) -> None:
         self.network = network
@@ -126,7 +126,7 @@ class Execution(ExitStack):
     @property
     def hosts(self) -> dict[int, str]:
         """The host of each component that runs on one."""
-        return self._hosted.hosts if self._hosted else {}
+        return self._remote.hosts if self._remote else {}
 
     def host_versions(self) -> dict[str, dict[str, str]]:
         """Each host's versions of Python and the libraries."""
@@ -153,7 +153,7 @@ class Execution(ExitStack):
         self._watching = self._observers(self._outputs, recorder, replay_to)
         self._pacer = RealTime(options.realtime, replay_to) if options.realtime else None
         with _collecting_rarely(_SET_UP):
-            placement = Placement(network, settings, self._hosted, options.step_limit)
+            placement = Placement(network, settings, self._remote, options.step_limit)
             placed = zip(placement.part, network.models, strict=True)
             #: The kernels that hold a model with `finish`.
             self._finishing = sorted({part for part, model in placed if model._speedcs_finishes()})
@@ -193,8 +193,8 @@ class Execution(ExitStack):
             return set()
         self._checkpointer = checkpointer
         self._watching.append(checkpointer)
-        if self._hosted:
-            self._hosted.keep_checkpoints(savable)
+        if self._remote:
+            self._remote.keep_checkpoints(savable)
         return journalled_ports(self.network, placement.part, savable)
 
     def _record_states(self, states: list[Message], upto: Tag) -> None:
@@ -317,7 +317,7 @@ class Execution(ExitStack):
     ) -> dict[str, Any]:
         computing = dict(placement.computing)
         watches = [answer.encoding for answer in closed.values()]
-        watches.append((self._hosted and self._hosted.encoding) or {})
+        watches.append((self._remote and self._remote.encoding) or {})
         for answer in closed.values():
             computing |= answer.computing
         components = {}
@@ -330,5 +330,5 @@ class Execution(ExitStack):
                 "encoding": encoding,
                 "waiting": max(0.0, wall - busy - encoding),
             }
-        trips = self._hosted.round_trips() if self._hosted else {}
+        trips = self._remote.round_trips() if self._remote else {}
         return {"seconds": wall, "components": components, "round_trips": trips}

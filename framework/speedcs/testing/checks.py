@@ -19,7 +19,7 @@ from speedcs.net.server.factory import Model
 from speedcs.runs.execution import Execution
 from speedcs.runs.options import Options
 from speedcs.testing.conformance import ProtocolProbe
-from speedcs.testing.rig import SUBJECT, Rig, build, source_of
+from speedcs.testing.harness import SUBJECT, Harness, build, source_of
 from speedcs.testing.samples import Inputs, Sample, read_samples
 from speedcs.testing.trial import Trial
 from speedcs.testing.verdict import (
@@ -102,11 +102,11 @@ def _try_here(
     found = find_model(model, Path.cwd()) if isinstance(model, str) else model
     unreachable = "no host can import the model. Define it at the top level of a module"
 
-    def setups(rig: Rig) -> tuple[Setup, Setup | str]:
-        here = Setup(lambda: rig.here(found, settings.get("seed", 0)), options)
+    def setups(harness: Harness) -> tuple[Setup, Setup | str]:
+        here = Setup(lambda: harness.here(found, settings.get("seed", 0)), options)
         if options.in_process or source is None:
             return here, "left out by --in-process" if options.in_process else unreachable
-        return here, Setup(lambda: rig.on_host("check", *source), options)
+        return here, Setup(lambda: harness.on_host("check", *source), options)
 
     verdict = _try(build(found, params)[1], params, samples, settings, setups)[0]
     if source is None and not options.in_process:
@@ -122,15 +122,15 @@ def _try_on_host(
     settings: Settings,
     options: Options,
 ) -> Verdict:
-    def setups(rig: Rig) -> tuple[Setup, Setup | str]:
-        there = Setup(lambda: rig.on_host(host, model, Path.cwd()), options)
+    def setups(harness: Harness) -> tuple[Setup, Setup | str]:
+        there = Setup(lambda: harness.on_host(host, model, Path.cwd()), options)
         with suppress(InputError):
             twin = find_model(model, Path.cwd())
-            return there, Setup(lambda: rig.here(twin, settings.get("seed", 0)), options)
+            return there, Setup(lambda: harness.here(twin, settings.get("seed", 0)), options)
         return there, "there is no model of that name here to compare it with"
 
     with ProtocolProbe(host, options) as probe:
-        verdict, used = _try(probe.order(model, params), params, samples, settings, setups)
+        verdict, used = _try(probe.build(model, params), params, samples, settings, setups)
         errors = probe.errors(used)
     passed = "it refuses wrong requests, and answers a repeated one from memory"
     verdict.findings.append(finding("protocol", "\n".join(errors), passed))
@@ -142,7 +142,7 @@ def _try(
     params: Settings,
     given: list[Sample] | None,
     settings: Settings,
-    setups: Callable[[Rig], tuple[Setup, Setup | str]],
+    setups: Callable[[Harness], tuple[Setup, Setup | str]],
 ) -> tuple[Verdict, list[Sample]]:
     """The verdict, and the samples that it rests on."""
     if shape.crash or any(broken_rule(message) != "runs" for message in shape.errors):
@@ -151,26 +151,26 @@ def _try(
     unknown = [one.port for one in given or () if one.port not in shape.inputs]
     raise_errors([unknown_port(SUBJECT, port, "inputs", shape.inputs) for port in unknown])
 
-    def explore(samples: list[Sample]) -> tuple[Rig, Trial]:
-        rig = Rig(params, shape, samples)
-        setup, last = setups(rig)[0], samples[-1].time if samples else 0.0
+    def explore(samples: list[Sample]) -> tuple[Harness, Trial]:
+        harness = Harness(params, shape, samples)
+        setup, last = setups(harness)[0], samples[-1].time if samples else 0.0
         trial = Trial(settings, setup.options)
-        return rig, trial.explore(setup.make(), None if "until" in settings else last)
+        return harness, trial.explore(setup.make(), None if "until" in settings else last)
 
     notes = []
     samples = read_samples(dict.fromkeys(shape.inputs, (1, 2, 3))) if given is None else given
-    rig, trial = explore(samples)
+    harness, trial = explore(samples)
     if given is None and samples and trial.error:
         if reason := _wrong_guess(str(trial.error)):
-            rig, trial = explore(samples := [])
+            harness, trial = explore(samples := [])
             notes.append(
                 "The model was tried without inputs, so give it samples. "
                 f"The numbers 1, 2 and 3 on each port led to: {reason}"
             )
         else:
             notes.append("With no samples given, each port got the numbers 1, 2 and 3.")
-    outputs = {rig.outputs[own]: events for own, events in trial.outputs.items()}
-    return Verdict(judge(trial, settings, *setups(rig)), notes, outputs), samples
+    outputs = {harness.outputs[own]: events for own, events in trial.outputs.items()}
+    return Verdict(judge(trial, settings, *setups(harness)), notes, outputs), samples
 
 
 def _wrong_guess(error: str) -> str:

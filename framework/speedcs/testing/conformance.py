@@ -17,11 +17,20 @@ from speedcs.errors import InputError, RunError, suggest
 from speedcs.net.client.directory import Directory
 from speedcs.net.protocol import wire
 from speedcs.net.protocol.address import DEFAULT_REGISTRY, REGISTRY_PORT, parse_address
-from speedcs.net.protocol.messages import Built, Create, Created, File, Hello, Order, Step, Stepped
+from speedcs.net.protocol.messages import (
+    Built,
+    ComponentSpec,
+    Create,
+    Created,
+    File,
+    Hello,
+    Step,
+    Stepped,
+)
 from speedcs.net.protocol.wire import Nothing, Reply, Request
 from speedcs.net.transport.keys import load_keys
 from speedcs.runs.options import Options
-from speedcs.testing.rig import SUBJECT
+from speedcs.testing.harness import SUBJECT
 from speedcs.testing.samples import Sample
 
 T = TypeVar("T")
@@ -39,7 +48,7 @@ class ProtocolProbe(ExitStack):
             self._connection = self.enter_context(closing(directory.find(host)[1]))
         self._host, self._ids, self._options = host, count(1), options
 
-    def order(self, model: str, params: Mapping[str, Any]) -> Built:
+    def build(self, model: str, params: Mapping[str, Any]) -> Built:
         """Have the model built, to learn its ports."""
         self._hello = hello = self._result(self._request("hello", Nothing()), Hello)
         if (name := offered_name(model, hello.models)) not in hello.models:
@@ -50,7 +59,7 @@ class ProtocolProbe(ExitStack):
         self._files = [read_bytes(path) for path in paths]
         given = to_xml({key: value for key, value in params.items() if key not in files})
         named = {key: File(paths[n].name, n) for n, key in enumerate(files)}
-        self._create = Create([Order(SUBJECT, name, given, named)])
+        self._create = Create([ComponentSpec(SUBJECT, name, given, named)])
         self._closed = self._new_run()
         created = self._result(self._request("create", self._create, self._closed), Created)
         # Asked here, with a time limit, since a run would wait for this answer for ever.
@@ -60,7 +69,7 @@ class ProtocolProbe(ExitStack):
         return created.components[0]
 
     def errors(self, samples: list[Sample]) -> list[str]:
-        """Call `order` first."""
+        """Call `build` first."""
         errors: list[str] = []
         try:
             errors += self._refusals()

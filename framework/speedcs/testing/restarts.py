@@ -11,7 +11,7 @@ from speedcs.runs.recording.restart import Restart
 from speedcs.testing.trial import Trial
 
 #: Restarts are tried from this many rounds at most, and no new one begins after these seconds.
-_MOST_ROUNDS, _ENOUGH_SECONDS = 16, 10.0
+_MAX_ROUNDS, _ENOUGH_SECONDS = 16, 10.0
 
 
 def restart_error(
@@ -23,8 +23,8 @@ def restart_error(
     """The number of restarts that repeated the first trial, and what went wrong, if anything."""
     names = {first.network.name(index) for index in savable}
     tags = sorted({one[:2] for one in first.log if one.transition and one.component in names})
-    if len(tags) > _MOST_ROUNDS:  # pairs of neighbours, since models often alternate two phases
-        starts = range(0, len(tags) - 1, -(-2 * len(tags) // _MOST_ROUNDS))
+    if len(tags) > _MAX_ROUNDS:  # pairs of neighbours, since models often alternate two phases
+        starts = range(0, len(tags) - 1, -(-2 * len(tags) // _MAX_ROUNDS))
         tags = [tag for start in starts for tag in tags[start : start + 2]]
     checkpoints: list[list[Message]] = []
     saving, count = new_trial(), 0

@@ -52,7 +52,7 @@ class Trial(Execution):
         super().__init__(settings, options)
         self._settings = replace(self._settings, trace=True)
         self._twice, self._logs_finish = twice, True
-        self._cut_from, self._most = NEVER[0], NEVER[0]
+        self._cut_from, self._max_entries = NEVER[0], NEVER[0]
         self._deadline: float | None = None
         #: Called with this trial after `start`, to save or load states.
         self.prepare: Callable[[Trial], None] = lambda trial: None
@@ -76,7 +76,7 @@ class Trial(Execution):
     ) -> str:
         """Run, and describe the first departure from another trial, or from a part of its log."""
         log = first.log if log is None else log
-        self._most = len(log)
+        self._max_entries = len(log)
         self._logs_finish = first.cut is None  # a trial that was stopped never got to `finish`
         self._run_logged(model)
         for old, new in zip_longest(log, self.log):
@@ -168,7 +168,7 @@ class Trial(Execution):
                     events[:] = [event for event in events if event.time <= cut]
                 raise _Enough
             self.log.append(entry)
-        if len(self.log) > self._most:
+        if len(self.log) > self._max_entries:
             raise _Enough
 
     def _full(self) -> bool:

@@ -19,7 +19,7 @@ from speedcs.devs.network import Network
 from speedcs.devs.streams import portable_seed
 from speedcs.devs.values import copy_value
 from speedcs.errors import ComponentError, InputError, raise_errors, suggest
-from speedcs.net.protocol.messages import Built, Create, Created, File, Hello, Order
+from speedcs.net.protocol.messages import Built, ComponentSpec, Create, Created, File, Hello
 from speedcs.net.server.factory import ComponentFactory, Model
 
 # What talks to hosts is imported where it is used, so that a run in one process loads no ZeroMQ.
@@ -50,7 +50,7 @@ def assemble(
     # First, since hosts that were just started are still loading.
     for component in placed.pop(None, []):
         builder.build_here(component)
-    ordered = []
+    requested = []
     for host, components in placed.items():
         assert connect and host
         try:
@@ -58,9 +58,9 @@ def assemble(
         except InputError as error:
             builder.errors.append(f"{components[0].at('host')}: {error}")
         else:
-            ordered.append((remote, *builder.order(remote, components, patience)))
+            requested.append((remote, *builder.request_build(remote, components, patience)))
     map_numbers = {}
-    for remote, hello, components in ordered:
+    for remote, hello, components in requested:
         from speedcs.net.client.proxies import build_proxy
 
         created = remote.result(Created)[0].components
@@ -127,7 +127,7 @@ class _Builder:
                 self.errors.append(f"{component.at('params', name)}: {error}")
         return files if len(files) == len(given) else None
 
-    def order(
+    def request_build(
         self, remote: "RemoteHost", components: list[Component], patience: float
     ) -> tuple[Hello, list[Component]]:
         """Ask a host to build what it can, without waiting for it."""
@@ -135,7 +135,7 @@ class _Builder:
 
         remote.send("hello", Nothing())
         hello = remote.result(Hello)[0]
-        orders, attachments, ordered = [], list[bytes](), []
+        specs, attachments, requested = [], list[bytes](), []
         if MAPS in hello.models:
             carrier = replace(components[0], name=MAPS, offered_as=MAPS, params={})
             components = [*components, carrier]
@@ -146,14 +146,14 @@ class _Builder:
                 continue
             params = {key: value for key, value in component.params.items() if key not in files}
             seed = portable_seed(self._seed, component.name)
-            order = Order(component.name, model, to_xml(params), {}, seed)
+            spec = ComponentSpec(component.name, model, to_xml(params), {}, seed)
             for name, content in files.items():
-                order.files[name] = File(component.path_of(name).name, len(attachments))
+                spec.files[name] = File(component.path_of(name).name, len(attachments))
                 attachments.append(content)
-            orders.append(order)
-            ordered.append(component)
-        remote.send("create", Create(orders, patience, self._factory.step_limit), attachments)
-        return hello, ordered
+            specs.append(spec)
+            requested.append(component)
+        remote.send("create", Create(specs, patience, self._factory.step_limit), attachments)
+        return hello, requested
 
     def _offered(self, component: Component, hello: Hello) -> str:
         # A host that could not load a script's code offers the error under this name.

@@ -81,7 +81,7 @@ class Linker:
                 if port in (*shape.inputs, *shape.outputs):
                     message += " A link goes from an output to an input."
         if message:
-            self.errors.append(f"{group.places.of(*link.key, which)}: {end!r}: {message}")
+            self.errors.append(f"{group.lines.of(*link.key, which)}: {end!r}: {message}")
         return False
 
     def _map(self, group: Group, link: Link) -> Any:
@@ -100,7 +100,7 @@ class Linker:
             self.map_files[convert] = convert.source
         except InputError as error:
             head, *several = str(error).split("\n  - ")
-            self.errors += several or [f"{group.places.of(*link.key, 'map')}: {head}"]
+            self.errors += several or [f"{group.lines.of(*link.key, 'map')}: {head}"]
         return self._maps[link.map]
 
     def _check_maps(self, network: Network) -> None:

@@ -17,7 +17,7 @@ from speedcs.formatting import listed
 
 log = logging.getLogger("speedcs")
 
-_MOST_KEPT = 1000
+_MAX_KEPT = 1000
 _ONLY_WRITES = ("append", "extend", "add", "write")
 #: The libraries whose objects hold a model's state. Adapters look after those of the others.
 _STATEFUL = ("builtins", "collections", "itertools", "random", "numpy", "pandas")
@@ -252,7 +252,7 @@ class SharedData:
             one.after = one.digest()
             if one.after != one.before and one.after and one.before:
                 _changed[key] = one, self._top
-        for key in list(_changed)[:-_MOST_KEPT]:
+        for key in list(_changed)[:-_MAX_KEPT]:
             del _changed[key]
 
 

@@ -93,7 +93,7 @@ class GroupReader:
         raise NotImplementedError
 
     def _error(self, key: Key, text: str) -> None:
-        self._coupling.errors.append(f"{self.group.places.of(*key)}: {text}")
+        self._coupling.errors.append(f"{self.group.lines.of(*key)}: {text}")
 
     def _named(
         self, name: str, model: str, params: dict[str, Any], host: str | None
@@ -110,7 +110,7 @@ class GroupReader:
         except InputError as error:
             self._error(("components", name, "model"), f"component {name!r}: {error}")
             return None
-        one = Component(full_name, model, host, params, self._path.parent, self.group.places)
+        one = Component(full_name, model, host, params, self._path.parent, self.group.lines)
         self._coupling.components.append(one)
         return one
 
@@ -132,7 +132,7 @@ class GroupReader:
     def set_nested_params(self) -> None:
         for name, group, params in self._nested:
             if params:
-                who = f"{self.group.places.of('components', name, 'params')}: parameter"
+                who = f"{self.group.lines.of('components', name, 'params')}: parameter"
                 self._coupling.errors += apply_params(group, params, self._path.parent, who)
 
 

@@ -150,7 +150,7 @@ class _ScriptReader(GroupReader):
             return self._nest(name, inner, params)
         named = model if hasattr(model, "__qualname__") else type(model)
         title = f"{named.__module__}:{named.__qualname__}"
-        one = Component(full_name, title, host, params, self._path.parent, self.group.places)
+        one = Component(full_name, title, host, params, self._path.parent, self.group.lines)
         one.factory = _Instance(model) if isinstance(model, Atomic) else model
         self._coupling.components.append(one)
         return one

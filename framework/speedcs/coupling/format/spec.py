@@ -31,7 +31,7 @@ class Component:
     host: str | None
     params: dict[str, Any]
     folder: Path
-    places: TomlLineIndex
+    lines: TomlLineIndex
     #: The name under which a host offers the model. It tells apart two folders' `module:Class`.
     offered_as: str = ""
     #: For each parameter that was set from outside: the folder of its paths, and who set it.
@@ -40,7 +40,7 @@ class Component:
     factory: Callable[..., Any] | None = None
 
     def at(self, *key: str) -> str:
-        place = self.places.of("components", self.name.rpartition(".")[2], *key)
+        place = self.lines.of("components", self.name.rpartition(".")[2], *key)
         if len(key) == 2 and key[1] in self.origins:
             place = self.origins[key[1]][1]
         return f"{place}: component {self.name!r}"
@@ -74,7 +74,7 @@ class Group:
     """One coupling file at its place in the hierarchy."""
 
     name: str
-    places: TomlLineIndex
+    lines: TomlLineIndex
     inputs: list[str] = field(default_factory=list)
     outputs: list[str] = field(default_factory=list)
     #: None stands for a member whose entry has an error.

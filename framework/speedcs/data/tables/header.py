@@ -14,7 +14,7 @@ from speedcs.errors import InputError
 
 Row = list[str]
 #: A block of values above a longer table is taken for details, up to this many rows.
-_MOST_DETAILS = 10
+_MAX_DETAILS = 10
 _FIRST_COLUMN = re.compile(r"time|machine|station|resource|operation|run|sample|observation")
 
 
@@ -148,7 +148,7 @@ def _after_details(rows: list[Row], lines: list[int], start: int) -> int | None:
     found = None
     for r in range(start + 1, len(rows) - 1):
         before, after = sum(valued[:r]), sum(valued[r:])
-        if before > min(_MOST_DETAILS, after):
+        if before > min(_MAX_DETAILS, after):
             break
         below = (
             rows[r + 2] if _are_units(rows[r + 1], rows[r]) and r + 2 < len(rows) else rows[r + 1]

@@ -20,7 +20,7 @@ from speedcs.data.tables.parsing import names, numbers, times
 from speedcs.data.tables.parsing.kinds import Kind, column_kind, is_gap, sample
 from speedcs.errors import InputError, raise_errors, suggest
 
-_MOST_ERRORS = 10
+_MAX_ERRORS = 10
 _WITH_UNIT = re.compile(r"-?[\d.,]*\d( [^\W\d]+| ?[%€]|[a-z]+)\.?")
 #: The ranges of numbers that stand for dates, with their origin and unit in microseconds.
 _SERIALS = {
@@ -216,7 +216,7 @@ class DataTable:
                     values = np.where(np.isnan(column.stored), values, column.stored)
             errors += self._cell_errors(column, values, wanted, missing, mark)
             found.append(np.where(np.isfinite(values), values, math.nan) if missing else values)
-        raise_errors(errors[:_MOST_ERRORS])
+        raise_errors(errors[:_MAX_ERRORS])
         return found
 
     def timestamps(
@@ -303,7 +303,7 @@ class DataTable:
         if missing and len(bad):
             bad = bad[arrays.map_distinct(arrays.take(column.cells, bad), is_gap) == 0]
         errors = []
-        for row in bad[:_MOST_ERRORS].tolist():
+        for row in bad[:_MAX_ERRORS].tolist():
             text = column.cell(row)
             error = f"{text[:40]!r} is not {wanted}" if text else "the value is missing"
             if numbers.fitting_marks(text) == [numbers.OTHER_MARK[mark]] and "number" in wanted:

@@ -18,12 +18,12 @@ from speedcs.errors import InputError
 _NUMERIC = ("number", "duration")
 #: Shown values are rounded, so their sum may differ from the shown total by this share.
 _TOLERANCE = 2e-3
-_MOST_COLUMNS = 200
+_MAX_COLUMNS = 200
 #: A column that adds up in this many rows is a total.
 _ROWS = 2000
-_MOST_STATISTICS = 6
+_MAX_STATISTICS = 6
 #: A longer table comes from a program, and has no subtotals.
-_MOST_REPORT_ROWS = 100_000
+_MAX_REPORT_ROWS = 100_000
 
 
 def _values(table: DataTable, column: Column, above: int, *more: int) -> Floats | None:
@@ -40,7 +40,7 @@ def _values(table: DataTable, column: Column, above: int, *more: int) -> Floats 
 def summary_rows(table: DataTable) -> int:
     """How many rows at the end hold the sums, or the means, of the rows above them."""
     # Below an empty row, other statistics may stand with them.
-    gaps = np.flatnonzero(np.diff(table.lines[-_MOST_STATISTICS - 1 :])[::-1] > 1)
+    gaps = np.flatnonzero(np.diff(table.lines[-_MAX_STATISTICS - 1 :])[::-1] > 1)
     above = len(table) - (block := int(gaps[0]) + 1 if len(gaps) else 0)
     unbroken = 1 < block < above == table.lines[above - 1] - table.lines[0] + 1
     if unbroken and any(_summarises(table, above, above + k, False) for k in range(block)):
@@ -54,7 +54,7 @@ def summary_rows(table: DataTable) -> int:
 
 def subtotal_rows(table: DataTable) -> list[int]:
     """The rows that stand out, and hold the sums of a block of rows or of all other rows."""
-    if not 3 < (count := len(table)) <= _MOST_REPORT_ROWS:
+    if not 3 < (count := len(table)) <= _MAX_REPORT_ROWS:
         return []
     worded, marked = np.zeros(count, bool), np.zeros(count, bool)
     labels = [c for c in table.columns[:3] if c.is_label or c.kind not in _NUMERIC]
@@ -65,7 +65,7 @@ def subtotal_rows(table: DataTable) -> list[int]:
         marked |= np.append(before_gap, True)
     if not (suspects := np.flatnonzero(worded | marked).tolist()):
         return []
-    amounts = [c for c in table.columns[:_MOST_COLUMNS] if not c.is_label]
+    amounts = [c for c in table.columns[:_MAX_COLUMNS] if not c.is_label]
     if not (read := [v for c in amounts if (v := _values(table, c, count)) is not None]):
         return []
     values = np.column_stack(read)
@@ -147,7 +147,7 @@ def total_columns(table: DataTable, columns: Iterable[Column]) -> list[Column]:
     columns = list(columns)
     found = [column for column in columns if names.TOTAL.fullmatch(column.key)]
     rest = [column for column in columns if column not in found]
-    if not 3 <= len(rest) <= _MOST_COLUMNS:
+    if not 3 <= len(rest) <= _MAX_COLUMNS:
         return found
     read = {column: _values(table, _head(column), _ROWS) for column in rest}
     values = {c: np.nan_to_num(v) * (c.seconds or 1) for c, v in read.items() if v is not None}

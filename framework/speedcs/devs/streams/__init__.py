@@ -11,13 +11,13 @@ from hashlib import sha256
 from typing import Any
 
 from speedcs.devs.streams import numpy_legacy, stdlib
-from speedcs.devs.streams.active import Generators, Turn, this_thread
+from speedcs.devs.streams.active import Generators, StreamContext, this_thread
 
 __all__ = [
     "Generators",
     "Redirection",
+    "StreamContext",
     "Streams",
-    "Turn",
     "component_seed",
     "hidden_generators",
     "load_generators",
@@ -61,7 +61,7 @@ class Redirection:
                     numpy_legacy.uninstall()
 
 
-class Streams(Turn):
+class Streams(StreamContext):
     """A context manager in which this thread's global draws follow `seed`. It can be reentered."""
 
     def __init__(self, seed: int) -> None:
@@ -74,12 +74,12 @@ class Streams(Turn):
         return self.used
 
     def __enter__(self) -> "Streams":
-        self._redirection, self._outer = Redirection(), this_thread.turn
-        self.owner, this_thread.turn = self, self
+        self._redirection, self._outer = Redirection(), this_thread.context
+        self.owner, this_thread.context = self, self
         return self
 
     def __exit__(self, *_: object) -> None:
-        self.owner, this_thread.turn = None, self._outer
+        self.owner, this_thread.context = None, self._outer
         self._redirection.close()
 
 

@@ -36,14 +36,14 @@ class Owner(Protocol):
     def generators(self) -> Generators: ...
 
 
-class Turn:
+class StreamContext:
     """Holds the owner whose code runs now. A kernel sets it before each call to a model."""
 
     owner: Owner | None = None
 
 
 class _Thread(threading.local):
-    turn = Turn()
+    context = StreamContext()
 
 
 this_thread = _Thread()

@@ -28,7 +28,7 @@ class _Switch:
         self._load(self._callers)
 
     def __enter__(self) -> Any:
-        owner = this_thread.turn.owner
+        owner = this_thread.context.owner
         wanted = self._callers if owner is None else owner.generators().numpy
         self._lock.acquire()
         if wanted is not self.loaded and not self.switching:

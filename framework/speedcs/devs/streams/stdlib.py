@@ -17,7 +17,7 @@ _Core: Any = _random.Random
 
 
 def _active() -> Any:
-    owner = this_thread.turn.owner
+    owner = this_thread.context.owner
     return HIDDEN if owner is None else owner.generators().python
 
 
@@ -27,7 +27,7 @@ class _RedirectedCore(_random.Random):
     __slots__ = ()
 
     def random(self) -> Any:
-        owner = this_thread.turn.owner  # `_active`, written out for the most frequent call
+        owner = this_thread.context.owner  # `_active`, written out for the most frequent call
         return _Core.random(self) if owner is None else owner.generators().python.random()
 
     def getrandbits(self, count: int) -> Any:

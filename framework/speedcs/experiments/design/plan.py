@@ -118,7 +118,7 @@ def make_plan(
     return Plan(request, job, seed, until, chosen, facts, unchecked)
 
 
-def refuse_another(plan: Plan, store: Store) -> None:
+def check_same_plan(plan: Plan, store: Store) -> None:
     """Files count by their content, so a project's folder may move between two attempts."""
     if "study" in store.facts and "study" not in plan.facts:
         raise InputError(f"{store.folder} holds an optimisation. Choose another folder with --out")

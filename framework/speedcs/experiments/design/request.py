@@ -21,7 +21,7 @@ from speedcs.errors import InputError, raise_errors, suggest
 from speedcs.experiments.analysis.precision import Target, read_target
 from speedcs.experiments.design.table import DESIGN_KEYS, Design, read_design, take_design_keys
 from speedcs.experiments.factors import (
-    MOST_SETTINGS,
+    MAX_SETTINGS,
     Factor,
     level_text,
     make_factor,
@@ -31,7 +31,7 @@ from speedcs.experiments.factors import (
 )
 from speedcs.experiments.job import PythonParts
 
-_COUNTS = {"replications": 10**7, "max_replications": 10**7, "hypercube": MOST_SETTINGS}
+_COUNTS = {"replications": 10**7, "max_replications": 10**7, "hypercube": MAX_SETTINGS}
 _TABLES = ("vary", "set", "precision", "measures")
 _KEYS = ("coupling", "description", *_COUNTS, "confidence", *SETTINGS, *_TABLES)
 #: Says where an entry of a table was given.
@@ -132,28 +132,28 @@ def _shipped(name: str) -> Path | None:
     return None
 
 
-def request_from_file(path: Path, table: dict[str, Any], places: TomlLineIndex) -> Request:
+def request_from_file(path: Path, table: dict[str, Any], lines: TomlLineIndex) -> Request:
     """The request in the parsed table of an experiment file."""
     known = (*_KEYS, *DESIGN_KEYS)
     errors = [
-        f"{places.of(key)}: an experiment has no key {key!r}. {suggest(key, known)}"
+        f"{lines.of(key)}: an experiment has no key {key!r}. {suggest(key, known)}"
         for key in table
         if key not in _KEYS
     ]
     name = table.pop("coupling", None)
     if not isinstance(name, str):
-        errors.append(f'{places.of("coupling")}: an experiment starts with coupling = "its name"')
+        errors.append(f'{lines.of("coupling")}: an experiment starts with coupling = "its name"')
     raise_errors(errors)
     beside = path.parent / name.replace("\\", "/")
     target = os.path.normpath(beside) if os.path.exists(beside) else name
     try:
         request = Request(locate(target), target, path.stem)
     except InputError as error:
-        raise InputError(f"{places.of('coupling')}: {error}") from None
+        raise InputError(f"{lines.of('coupling')}: {error}") from None
 
     def place(key: str, name: str) -> str:
         steps = [name] if not name or name in table[key] else name.split(".")
-        return f"{places.of(key, *steps)}:"
+        return f"{lines.of(key, *steps)}:"
 
     raise_errors(_merge(request, table, path.parent, place))
     return request

@@ -9,7 +9,7 @@ from typing import Any
 
 from speedcs.devs.streams import component_seed
 from speedcs.errors import InputError
-from speedcs.experiments.factors import MOST_SETTINGS, Factor
+from speedcs.experiments.factors import MAX_SETTINGS, Factor
 
 log = logging.getLogger("speedcs")
 
@@ -36,9 +36,9 @@ def grid(factors: Sequence[Factor]) -> list[Setting]:
                 f"{low}..{high}:{(high - low) / 4:.3g}, or sample it with --hypercube N"
             )
         columns.append(factor.levels or _whole_numbers(factor))
-    if (count := math.prod(len(column[: MOST_SETTINGS + 1]) for column in columns)) > MOST_SETTINGS:
+    if (count := math.prod(len(column[: MAX_SETTINGS + 1]) for column in columns)) > MAX_SETTINGS:
         raise InputError(
-            f"the grid has {count:,} settings or more, and the most is {MOST_SETTINGS:,}. "
+            f"the grid has {count:,} settings or more, and the most is {MAX_SETTINGS:,}. "
             "Sample it with --hypercube N"
         )
     return list(product(*columns))

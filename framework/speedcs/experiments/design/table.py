@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from speedcs.coupling.format.settings import parse_value
 from speedcs.data.tables.options import TABLE_KEYS, TableOptions
 from speedcs.errors import InputError, raise_errors
-from speedcs.experiments.factors import MOST_SETTINGS, level_text
+from speedcs.experiments.factors import MAX_SETTINGS, level_text
 
 if TYPE_CHECKING:
     from speedcs.data.tables.table import Column, DataTable
@@ -28,10 +28,8 @@ class Design:
 
     def crossed(self, grid: list[tuple[Any, ...]]) -> list[tuple[Any, ...]]:
         """Each row with each setting of the other factors."""
-        if (count := len(self.settings) * len(grid)) > MOST_SETTINGS:
-            raise InputError(
-                f"the design has {count:,} settings, and the most is {MOST_SETTINGS:,}"
-            )
+        if (count := len(self.settings) * len(grid)) > MAX_SETTINGS:
+            raise InputError(f"the design has {count:,} settings, and the most is {MAX_SETTINGS:,}")
         return [(*row, *others) for row in self.settings for others in grid]
 
 
@@ -66,8 +64,8 @@ def read_design(keys: dict[str, Any]) -> Design | None:
     factors = [column.name for column in columns]
     twice = sorted({name for name in factors if factors.count(name) > 1})
     raise_errors([f"{table.name}: two columns have the name {name!r}" for name in twice])
-    if len(table) > MOST_SETTINGS:
-        raise InputError(f"{table.name} has {len(table):,} rows, and the most is {MOST_SETTINGS:,}")
+    if len(table) > MAX_SETTINGS:
+        raise InputError(f"{table.name} has {len(table):,} rows, and the most is {MAX_SETTINGS:,}")
     rows = zip(*(_levels(table, column) for column in columns), strict=True)
     settings = list({tuple(map(level_text, row)): row for row in rows}.values())
     if repeats := len(table) - len(settings):

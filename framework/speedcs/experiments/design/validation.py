@@ -14,7 +14,7 @@ from speedcs.net.server.factory import Model
 from speedcs.runs.execution import Execution
 from speedcs.runs.options import Options
 
-_MOST_BUILDS = 20
+_MAX_BUILDS = 20
 
 
 def check_job(job: Job, settings: Sequence[dict[str, Any]], files: Files) -> list[str]:
@@ -24,7 +24,7 @@ def check_job(job: Job, settings: Sequence[dict[str, Any]], files: Files) -> lis
     A model that refuses only some settings is no bad input: those runs will fail.
     """
     _check_parameters(job, settings, files)
-    spread = {k * (len(settings) - 1) // (_MOST_BUILDS - 1) for k in range(_MOST_BUILDS)}
+    spread = {k * (len(settings) - 1) // (_MAX_BUILDS - 1) for k in range(_MAX_BUILDS)}
     errors = []
     for number in sorted(spread):
         coupling = job.load(settings[number], files)[0]

@@ -23,8 +23,8 @@ log = logging.getLogger("speedcs")
 _SMALL_JOB = 50_000
 #: Enough waiting tasks for a cluster that grows with its backlog.
 _BACKLOG = 256
-_LOOK_EVERY, _ANSWER_WITHIN = 2.0, 120.0
-_GO_ON = "The finished runs are saved, and the same command continues"
+_POLL_EVERY, _ANSWER_WITHIN = 2.0, 120.0
+_RESUME_HINT = "The finished runs are saved, and the same command continues"
 
 
 class ClusterEngine:
@@ -40,18 +40,18 @@ class ClusterEngine:
         self._borrowed = isinstance(scheduler, Client)
         self._client = connect(scheduler, connect_within)
         self._address = self._client.scheduler.address
-        self._name, self._most, self._worker_wait = uuid4().hex, workers, worker_wait
+        self._name, self._max_workers, self._worker_wait = uuid4().hex, workers, worker_wait
         held: Any = job
         if len(job) > _SMALL_JOB:
             held = self._client.submit(cluster_task.hold, job, pure=False)
         self._shared = self._name, held, time_limit, version("speedcs")
         self._futures: dict[str, tuple[Any, Task, int]] = {}
         self._done: SimpleQueue[Any] = SimpleQueue()
-        self._threads, self._look_at = 0, 0.0
-        self._last_worker, self._told = monotonic(), False
+        self._threads, self._poll_at = 0, 0.0
+        self._last_worker, self._warned = monotonic(), False
 
     def has_room(self) -> bool:
-        return len(self._futures) < (self._most or max(_BACKLOG, 4 * self._threads))
+        return len(self._futures) < (self._max_workers or max(_BACKLOG, 4 * self._threads))
 
     def submit(self, task: Task, attempt: int = 1) -> None:
         key = f"speedcs-{self._name}-{task.setting}-{task.replication}-{attempt}"
@@ -71,8 +71,8 @@ class ClusterEngine:
             pass
         else:
             yield from self._finish(future)
-        if monotonic() > self._look_at:
-            self._look()
+        if monotonic() > self._poll_at:
+            self._poll_scheduler()
 
     def _finish(self, future: Any) -> Iterator[tuple[Task, Outcome]]:
         _, task, attempt = self._futures.pop(future.key)
@@ -99,7 +99,7 @@ class ClusterEngine:
         else:
             yield task, Outcome({}, "every Dask worker that tried this run was lost")
 
-    def _look(self) -> None:
+    def _poll_scheduler(self) -> None:
         try:
             if self._client.status != "running":
                 raise ConnectionError(self._client.status)
@@ -107,20 +107,20 @@ class ClusterEngine:
         except Exception as error:
             raise self._lost() from error
         now = monotonic()
-        self._look_at = now + _LOOK_EVERY
+        self._poll_at = now + _POLL_EVERY
         if self._threads:
-            self._last_worker, self._told = now, False
+            self._last_worker, self._warned = now, False
         elif now - self._last_worker > self._worker_wait:
             raise RunError(
                 f"the Dask scheduler at {self._address} has had no worker for "
-                f"{self._worker_wait:g} s. Start some, or raise --worker-wait. {_GO_ON}"
+                f"{self._worker_wait:g} s. Start some, or raise --worker-wait. {_RESUME_HINT}"
             )
-        elif not self._told:
-            self._told = True
+        elif not self._warned:
+            self._warned = True
             log.warning("Waiting for the Dask scheduler at %s to get workers.", self._address)
 
     def _lost(self) -> RunError:
-        return RunError(f"the Dask scheduler at {self._address} was lost. {_GO_ON}")
+        return RunError(f"the Dask scheduler at {self._address} was lost. {_RESUME_HINT}")
 
     def close(self) -> None:
         for future, _, _ in self._futures.values():

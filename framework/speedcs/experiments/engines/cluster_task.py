@@ -14,17 +14,17 @@ from speedcs.experiments.job import Task
 _IDLE = 5.0
 
 
-class _Kept:
+class _ThreadWorker:
     def __init__(self, experiment: str, worker: Worker) -> None:
         self.experiment, self.worker = experiment, worker
         self._timer: threading.Timer | None = None
 
-    def rest(self) -> None:
+    def start_idling(self) -> None:
         self._timer = threading.Timer(_IDLE, self.worker.close)
         self._timer.daemon = True
         self._timer.start()
 
-    def wake(self) -> None:
+    def stop_idling(self) -> None:
         if self._timer:
             self._timer.cancel()
             self._timer.join()
@@ -36,24 +36,24 @@ _thread = threading.local()
 def perform(
     experiment: str, job: bytes, time_limit: float | None, client_version: str, task: list[Any]
 ) -> list[Any] | None:
-    kept: _Kept | None = getattr(_thread, "kept", None)
-    if kept:
-        kept.wake()
-    if kept is None or kept.experiment != experiment:
-        if kept:
-            kept.worker.close()
+    own: _ThreadWorker | None = getattr(_thread, "own", None)
+    if own:
+        own.stop_idling()
+    if own is None or own.experiment != experiment:
+        if own:
+            own.worker.close()
         if (mine := version("speedcs")) != client_version:
             raise RunError(f"it has speedcs {mine}, and this machine has {client_version}")
-        _thread.kept = kept = _Kept(experiment, Worker(job, time_limit))
+        _thread.own = own = _ThreadWorker(experiment, Worker(job, time_limit))
     host = get_worker()
     state = host.state.tasks[host.get_current_task()]
     try:
-        kept.worker.submit(Task(*task))
-        return list(kept.worker.result(lambda: state.state == "cancelled")[1])
+        own.worker.submit(Task(*task))
+        return list(own.worker.result(lambda: state.state == "cancelled")[1])
     except Cancelled:
         return None
     finally:
-        kept.rest()
+        own.start_idling()
 
 
 def hold(job: bytes) -> bytes:

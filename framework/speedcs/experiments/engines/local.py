@@ -7,7 +7,7 @@ from queue import Empty, SimpleQueue
 from time import sleep
 
 from speedcs.cores import usable_cores
-from speedcs.experiments.engines.worker import MOST_AHEAD, Cancelled, Worker
+from speedcs.experiments.engines.worker import MAX_AHEAD, Cancelled, Worker
 from speedcs.experiments.job import Outcome, Task
 
 _GATHER = 0.003
@@ -17,7 +17,7 @@ class LocalEngine:
     """A thread for each worker process feeds it tasks."""
 
     def __init__(self, job: bytes, time_limit: float | None, workers: int | None) -> None:
-        self._job, self._time_limit, self._most = job, time_limit, workers or usable_cores()
+        self._job, self._time_limit, self._max_workers = job, time_limit, workers or usable_cores()
         self._tasks: SimpleQueue[Task | None] = SimpleQueue()
         self._done: SimpleQueue[tuple[Task, Outcome] | Exception] = SimpleQueue()
         self._closing = threading.Event()
@@ -25,12 +25,12 @@ class LocalEngine:
         self._busy = 0
 
     def has_room(self) -> bool:
-        return self._busy < 2 * MOST_AHEAD * self._most
+        return self._busy < 2 * MAX_AHEAD * self._max_workers
 
     def submit(self, task: Task) -> None:
         self._tasks.put(task)
         self._busy += 1
-        if len(self._threads) < min(self._most, self._busy):
+        if len(self._threads) < min(self._max_workers, self._busy):
             thread = threading.Thread(target=self._serve, name="worker", daemon=True)
             thread.start()
             self._threads.append(thread)
@@ -38,7 +38,7 @@ class LocalEngine:
     def collect(self, seconds: float) -> Iterator[tuple[Task, Outcome]]:
         with suppress(Empty):
             answer = self._done.get(timeout=seconds)
-            if self._busy > MOST_AHEAD * self._most:
+            if self._busy > MAX_AHEAD * self._max_workers:
                 sleep(_GATHER)  # the workers have enough to do, and results share a transaction
             while not isinstance(answer, Exception):
                 self._busy -= 1

@@ -19,7 +19,7 @@ from speedcs.launcher import Child, Ended, describe_status
 #: A run that loses its process this often is to blame for it.
 ATTEMPTS = 3
 #: The most tasks, and about the most seconds of work, that wait in a process.
-MOST_AHEAD, _AHEAD = 32, 0.01
+MAX_AHEAD, _AHEAD = 32, 0.01
 _TARGET = "speedcs.experiments.engines.worker_main:main"
 # Runs fill the cores already. Dask sets the same, and a sum's last digit can depend on it.
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -29,7 +29,7 @@ class Cancelled(Exception):
     """Nobody waits for the run any more."""
 
 
-def _order(task: Task) -> bytes:
+def _encoded(task: Task) -> bytes:
     return f"{task.seed} {json.dumps(task.factors)}".encode()
 
 
@@ -55,7 +55,7 @@ class Worker:
     def has_room(self) -> bool:
         """Few tasks are sent ahead at first, since a later setting may be much slower."""
         ahead = len(self.pending)
-        return ahead <= min(MOST_AHEAD, self._finished // 8) and ahead * self._slowest < _AHEAD
+        return ahead <= min(MAX_AHEAD, self._finished // 8) and ahead * self._slowest < _AHEAD
 
     def submit(self, task: Task) -> None:
         self.pending.append(task)
@@ -96,7 +96,7 @@ class Worker:
     def _await(self, process: Child, cancelled: Callable[[], bool]) -> Outcome:
         wanted = 1 if self._singly else len(self.pending)
         if 2 * self._sent <= wanted:  # in groups, since each message wakes a thread
-            process.send(b"\n".join(map(_order, islice(self.pending, self._sent, wanted))))
+            process.send(b"\n".join(map(_encoded, islice(self.pending, self._sent, wanted))))
             self._sent = wanted
         began = monotonic()
         while not self._answers:

@@ -12,7 +12,7 @@ from speedcs.coupling.format.files import Files
 from speedcs.coupling.format.spec import Coupling
 from speedcs.devs.failures import explain
 from speedcs.errors import SpeedcsError
-from speedcs.experiments.job import MOST_WARNINGS, Job, Outcome, PythonParts
+from speedcs.experiments.job import MAX_WARNINGS, Job, Outcome, PythonParts
 from speedcs.experiments.measures import Measurement
 from speedcs.launcher import Parent
 from speedcs.runs.execution import Execution
@@ -34,7 +34,7 @@ class _Warnings(logging.Handler):
         logging.getLogger("speedcs").addHandler(self)
 
     def emit(self, record: logging.LogRecord) -> None:
-        if len(self._seen) < MOST_WARNINGS and (text := record.getMessage()) not in self._seen:
+        if len(self._seen) < MAX_WARNINGS and (text := record.getMessage()) not in self._seen:
             self._seen.add(text)
             self._new.append(text)
 
@@ -77,13 +77,13 @@ def main(parent: Parent) -> None:
     gc.freeze()
     parent.send(READY)
     while True:
-        answers, orders, held = [], parent.next().decode().splitlines(), 0.0
-        for number, order in enumerate(orders, 1):
-            seed, _, factors = order.partition(" ")
+        answers, tasks, held = [], parent.next().decode().splitlines(), 0.0
+        for number, task in enumerate(tasks, 1):
+            seed, _, factors = task.partition(" ")
             began = perf_counter()
             measures, error = runs.perform(int(seed), factors)[:2]
             seconds = perf_counter() - began
             answers.append([measures, error, runs.warnings.take(), seconds])
-            if (held := held + seconds) > _HOLD or number == len(orders):
+            if (held := held + seconds) > _HOLD or number == len(tasks):
                 parent.send(json.dumps(answers).encode())
                 answers, held = [], 0.0

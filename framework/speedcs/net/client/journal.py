@@ -13,7 +13,7 @@ import xxhash
 from speedcs.errors import RunError
 
 #: A request's operation, arguments and attachments.
-Sent = tuple[str, bytes, Sequence[Any]]
+RequestParts = tuple[str, bytes, Sequence[Any]]
 DIGEST_BYTES = 16
 #: The sizes of the operation, arguments, result and digests, and two counts of attachments.
 _HEAD = struct.Struct("<6I")
@@ -42,7 +42,7 @@ class ReplayJournal:
         self._folder = folder
         #: Whether the replies' attachments are written too, and not only their digests.
         self.keeps_attachments = False
-        self._unwritten: list[tuple[Sent, tuple[Any, Sequence[Any]]]] = []
+        self._unwritten: list[tuple[RequestParts, tuple[Any, Sequence[Any]]]] = []
         self._at_end = True
         with self._explaining():
             self._file = self._new_file()
@@ -50,7 +50,7 @@ class ReplayJournal:
     def _new_file(self) -> IO[bytes]:
         return tempfile.TemporaryFile(dir=self._folder, buffering=1 << 16)
 
-    def append(self, request: Sent, reply: tuple[Any, Sequence[Any]]) -> None:
+    def append(self, request: RequestParts, reply: tuple[Any, Sequence[Any]]) -> None:
         """Keep an exchange until `flush`."""
         self._unwritten.append((request, reply))
 
@@ -101,7 +101,7 @@ class ReplayJournal:
                 start = file.tell()
                 yield Exchange(op.decode(), args, frames[:sent], result, digests, frames[sent:])
 
-    def cut(self, unwanted: Callable[[Exchange], bool]) -> Sent | None:
+    def cut(self, unwanted: Callable[[Exchange], bool]) -> RequestParts | None:
         """Drop all from the first unwanted exchange on, and return its request."""
         kept = 0
         for exchange in self.read():

@@ -7,7 +7,7 @@ from msgspec import Raw
 
 from speedcs.data.xml import from_xml, write_value
 from speedcs.devs.model import INFINITY, Atomic, Coupled, join_end
-from speedcs.devs.slot import BrokenRule
+from speedcs.devs.slot import RuleViolation
 from speedcs.errors import InputError, RunError
 from speedcs.net.client.remote_host import RemoteHost
 from speedcs.net.protocol.messages import Built, Shape, Step, Stepped
@@ -38,10 +38,10 @@ class HostedMap:
         self.remote, self.number = remote, number
 
     def __call__(self, value: Any) -> Any:
-        raise BrokenRule(f"this map runs only on host {self.remote.name!r}")
+        raise RuleViolation(f"this map runs only on host {self.remote.name!r}")
 
 
-class Stepper(ProxyModel):
+class SteppedProxy(ProxyModel):
     """A model on a host without a kernel. The coordinator's kernel steps it, call by call."""
 
     _next = INFINITY
@@ -71,13 +71,13 @@ class Stepper(ProxyModel):
         try:
             result = self.remote.connection.decode(self._ask(step), Stepped)
         except RunError as error:
-            raise BrokenRule(str(error)) from None
+            raise RuleViolation(str(error)) from None
         if step.kind != "output":
             self._next = INFINITY if result.next is None else result.next
         if result.stop:
             self.stop()
         if result.outputs and step.kind not in ("output", "finish"):
-            raise BrokenRule(
+            raise RuleViolation(
                 f"it gave outputs in a step of kind {step.kind!r}. To send at once, return the "
                 "present time as `next`, and give them in the 'output' step that follows"
             )
@@ -94,7 +94,7 @@ class Stepper(ProxyModel):
                 raise
             except RunError as error:
                 remote.given_up = error
-            except BrokenRule as error:  # the alarm of the step limit
+            except RuleViolation as error:  # the alarm of the step limit
                 remote.given_up = RunError(f"{self.name!r} on host {remote.name!r}: {error}")
         raise remote.given_up
 
@@ -103,7 +103,7 @@ def _read(bags: dict[str, list[str]]) -> dict[str, list[Any]]:
     try:
         return {port: [from_xml(x, f"port {port!r}") for x in bag] for port, bag in bags.items()}
     except InputError as error:
-        raise BrokenRule(str(error)) from None
+        raise RuleViolation(str(error)) from None
 
 
 def _written(inputs: dict[str, list[Any]]) -> dict[str, list[str]]:
@@ -116,7 +116,7 @@ def build_proxy(name: str, built: Built, remote: RemoteHost, kernel: bool) -> At
     models: dict[str, Atomic | Coupled] = {}
     for full_name, shape in shapes.items():
         if shape.links is None:
-            models[full_name] = (ProxyModel if kernel else Stepper)(full_name, shape, remote)
+            models[full_name] = (ProxyModel if kernel else SteppedProxy)(full_name, shape, remote)
         else:
             models[full_name] = Coupled(shape.inputs, shape.outputs)
         parent, _, child = full_name.rpartition(".")

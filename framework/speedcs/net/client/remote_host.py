@@ -68,7 +68,7 @@ class RemoteHost:
         self._request: tuple[str, bytes, Sequence[Any]] | None = None
         self._since = 0.0
         self._losses = 0
-        self._ordered: list[str] = []
+        self._requested: list[str] = []
         self._crash = ""
         #: The names of its components, by number, for messages.
         self.components: dict[int, str] = {}
@@ -89,7 +89,7 @@ class RemoteHost:
         if self.checkpoints:
             self._saving = type(args) is Advance and args.save is not None
         if type(args) is Create:
-            self._ordered = [order.name for order in args.components]
+            self._requested = [spec.name for spec in args.components]
         try:
             self._link.send(*self._request, self._run)
         except Refusal as refusal:
@@ -147,7 +147,7 @@ class RemoteHost:
             self._recover()
         elif self._request and self._request[0] == "create":
             # A speedcs host times each constructor itself, unless that is stuck in C.
-            self._check_limit("a constructor", len(self._ordered), slack=1.0)
+            self._check_limit("a constructor", len(self._requested), slack=1.0)
         elif self._request and self._request[0] not in ("hello", "wire"):
             self._check_limit("a step")
 
@@ -159,7 +159,7 @@ class RemoteHost:
             )
 
     def _title(self) -> str:
-        names = list(self.components.values()) or self._ordered
+        names = list(self.components.values()) or self._requested
         return f"host {self.name!r} ({listed(map(repr, names))})"
 
     def _recover(self) -> None:

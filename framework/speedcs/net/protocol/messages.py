@@ -73,7 +73,7 @@ class File(Struct):
     attachment: Annotated[int, Meta(ge=0)]
 
 
-class Order(Struct):
+class ComponentSpec(Struct):
     name: str
     model: str
     #: A <dict>.
@@ -83,7 +83,7 @@ class Order(Struct):
 
 
 class Create(Struct):
-    components: list[Order]
+    components: list[ComponentSpec]
     #: How long to keep the run when its coordinator is out of reach.
     patience: Span = 6.0
     #: The seconds that one constructor may take.

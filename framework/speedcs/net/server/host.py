@@ -61,7 +61,7 @@ class Host:
         #: The runs that have a process, by the socket to it. That includes those that are closing.
         self._started: dict[Any, _Run] = {}
         #: The id of each peer's `hello` that waits for a process.
-        self._greetings: dict[bytes, int] = {}
+        self._hellos: dict[bytes, int] = {}
         #: How the latest runs that crashed ended.
         self._crashes: dict[str, str] = {}
         self._keep_spare = True
@@ -88,7 +88,7 @@ class Host:
             ) as entry:
                 ready(entry)
                 self._poller.register(self._listener.socket, zmq.POLLIN)
-                self._poller.register(pool.bell.fileno(), zmq.POLLIN)
+                self._poller.register(pool.wakeup.fileno(), zmq.POLLIN)
                 self._attend()
         finally:
             self._close()
@@ -97,7 +97,7 @@ class Host:
         while not (process := self._pool.reserve(None)):
             self._pool.provide(1)
             try:
-                if zmq.zmq_poll([(self._pool.bell.fileno(), zmq.POLLIN)], 200):
+                if zmq.zmq_poll([(self._pool.wakeup.fileno(), zmq.POLLIN)], 200):
                     self._pool.update()
             except RunError as error:
                 raise RunError(f"host {self._name!r} cannot start: {error}") from None
@@ -114,7 +114,7 @@ class Host:
                 elif source in self._started:
                     self._pass_replies(self._started[source])
                 elif isinstance(source, int):
-                    self._assign(news=True)
+                    self._assign(has_events=True)
             if monotonic() > sweep_at:
                 sweep_at = monotonic() + 0.5
                 self._sweep()
@@ -127,7 +127,7 @@ class Host:
     def _admit(self, incoming: Incoming) -> None:
         request = incoming.request
         if request.op == "hello":
-            self._greetings[incoming.peer] = request.id
+            self._hellos[incoming.peer] = request.id
             self._assign()
             return
         check_operation(request)
@@ -170,27 +170,27 @@ class Host:
             if wire.decode(frames[0].buffer, Reply).id == run.asked:
                 run.asked = None
 
-    def _assign(self, news: bool = False) -> None:
+    def _assign(self, has_events: bool = False) -> None:
         """Give a process to each `hello` and run that waits for one, and keep a spare."""
         try:
-            if news:
+            if has_events:
                 self._pool.update()
             for run in self._unstarted():
                 if process := self._pool.reserve(run.peer):
                     self._start(run, process)
-            for peer in list(self._greetings):
+            for peer in list(self._hellos):
                 if (process := self._pool.reserve(peer)) and process.ready:
-                    number, self._keep_spare = self._greetings.pop(peer), True
+                    number, self._keep_spare = self._hellos.pop(peer), True
                     self._listener.send(peer, wire.answer(number, process.ready.hello))
-            self._pool.provide(len(self._greetings) + len(self._unstarted()) + self._keep_spare)
+            self._pool.provide(len(self._hellos) + len(self._unstarted()) + self._keep_spare)
         except RunError as error:
             # The next attempt is left to the next run, so that broken code is not loaded in a loop.
             log.warning("The host cannot take runs: %s.", error)
             self._keep_spare, refusal = False, Refusal(str(error), "busy")
             for run in self._unstarted():
-                self._greetings[self._runs.pop(run.name).peer or b""] = run.asked or 0
-            while self._greetings:
-                peer, number = self._greetings.popitem()
+                self._hellos[self._runs.pop(run.name).peer or b""] = run.asked or 0
+            while self._hellos:
+                peer, number = self._hellos.popitem()
                 self._listener.send(peer, wire.refuse(number, refusal))
 
     def _unstarted(self) -> list[_Run]:

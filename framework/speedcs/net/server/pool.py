@@ -22,9 +22,9 @@ log = logging.getLogger("speedcs")
 #: Seconds for which a `hello` reserves a process, and for which a surplus spare is kept.
 _RESERVED, _SURPLUS = 10.0, 30.0
 #: A module that rewrites a source file on import would otherwise be loaded for ever.
-_MOST_RELOADS = 3
+_MAX_RELOADS = 3
 #: How often in a row a process is started again after a signal ended it while it was loading.
-_MOST_RESTARTS = 3
+_MAX_RESTARTS = 3
 Stamps = dict[str, tuple[float, float, int] | None]
 
 
@@ -68,14 +68,14 @@ class RunProcess:
 
 
 class Pool:
-    """`start` launches a process and gives it its token. `bell` rings when `update` has work."""
+    """`start` launches a process with a token. `wakeup` is readable when `update` has work."""
 
     def __init__(self, start: Callable[[str], Child], limit: int) -> None:
         self._start, self._limit = start, limit
         self._processes: list[RunProcess] = []
-        self._news: deque[tuple[RunProcess, bytes | None]] = deque()
+        self._events: deque[tuple[RunProcess, bytes | None]] = deque()
         self._reloads, self._discarded, self._killed = 0, 0.0, 0
-        self.bell, self._ringer = socket.socketpair()
+        self.wakeup, self._waker = socket.socketpair()
 
     def provide(self, count: int) -> None:
         """Start processes until that many are free, or will be soon."""
@@ -91,17 +91,17 @@ class Pool:
         with suppress(OSError):  # the pool is closed
             with suppress(Ended):
                 while True:
-                    self._news.append((process, process.child.receive()))
-                    self._ringer.send(b"!")
-            self._news.append((process, None))
-            self._ringer.send(b"!")
+                    self._events.append((process, process.child.receive()))
+                    self._waker.send(b"!")
+            self._events.append((process, None))
+            self._waker.send(b"!")
 
     def update(self) -> None:
         """Act on what the processes said. Raises `RunError` if one died while it was loading."""
-        self.bell.recv(4096)
+        self.wakeup.recv(4096)
         failure = None
-        while self._news:
-            process, data = self._news.popleft()
+        while self._events:
+            process, data = self._events.popleft()
             if process not in self._processes:
                 continue
             message = data and msgpack.decode(data, type=Ready | Finished)
@@ -117,7 +117,7 @@ class Pool:
                     failure = message.status if message else status
         if failure is not None:
             self._killed += 1
-            if failure < 0 and self._killed <= _MOST_RESTARTS:
+            if failure < 0 and self._killed <= _MAX_RESTARTS:
                 return  # the signal may have come from outside, so the code may be fine
             self._killed = 0
             raise RunError(f"its process {describe_status(failure)} while it loaded the models")
@@ -133,7 +133,7 @@ class Pool:
             if not process.ready or process.on_end or process.peer not in (None, peer):
                 continue
             stale = not process.peer and stamp(process.ready.stamps) != process.ready.stamps
-            if stale and self._reloads < _MOST_RELOADS:
+            if stale and self._reloads < _MAX_RELOADS:
                 self._reloads += process.since > self._discarded  # not for the older spares
                 self._discarded = monotonic()
                 log.info("The models' source has changed. Loading it again.")
@@ -162,5 +162,5 @@ class Pool:
             process.child.kill()
         for process in self._processes:
             process.child.close()
-        self.bell.close()
-        self._ringer.close()
+        self.wakeup.close()
+        self._waker.close()

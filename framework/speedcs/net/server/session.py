@@ -20,10 +20,10 @@ from speedcs.net.protocol.messages import (
     Advanced,
     Built,
     Closed,
+    ComponentSpec,
     Create,
     Created,
     File,
-    Order,
     Wiring,
 )
 from speedcs.net.protocol.packing import Stopwatch, pack, unpack
@@ -65,22 +65,22 @@ class Session:
 
     def _create(self, create: Create, attachments: list[Any]) -> Created:
         self._factory.step_limit = create.step_limit
-        return Created([self._build(order, attachments) for order in create.components])
+        return Created([self._build(spec, attachments) for spec in create.components])
 
-    def _build(self, order: Order, attachments: list[Any]) -> Built:
-        model = self._models.get(order.model)
+    def _build(self, spec: ComponentSpec, attachments: list[Any]) -> Built:
+        model = self._models.get(spec.model)
         if model is None:
-            hint = suggest(order.model, self._models)
-            return Built(errors=[f"the host does not offer the model {order.model!r}. {hint}"])
+            hint = suggest(spec.model, self._models)
+            return Built(errors=[f"the host does not offer the model {spec.model!r}. {hint}"])
         if isinstance(model, InputError):
             return Built(errors=[str(model)])
-        params = from_xml(order.params, "params")
+        params = from_xml(spec.params, "params")
         if not isinstance(params, dict):
             raise Refusal("params must be a <dict>")
         known = parameters(model)[0]
-        for name, file in order.files.items():
+        for name, file in spec.files.items():
             if name not in known or not known[name].is_file:
-                raise Refusal(f"parameter {name!r} of {order.model!r} is not a file")
+                raise Refusal(f"parameter {name!r} of {spec.model!r} is not a file")
             self._scratch = self._scratch or TemporaryDirectory(
                 prefix="speedcs-",
                 dir=self._scratch_parent and self._scratch_parent(),
@@ -88,7 +88,7 @@ class Session:
             )
             content = attachments[file.attachment]
             params[name] = _store_file(Path(self._scratch.name), file.name, content)
-        return self._factory.build(order.name, model, params, order.seed)[1]
+        return self._factory.build(spec.name, model, params, spec.seed)[1]
 
     def _wire(self, wiring: Wiring, attachments: list[Any]) -> wire.Nothing:
         if self._kernel:

@@ -11,7 +11,7 @@ from speedcs.cores import usable_cores
 
 _EVENTS, _READABLE = int(zmq.EVENTS), int(zmq.POLLIN)
 _SECONDS = 0.002
-_MOST_SKIPS = 256
+_MAX_SKIPS = 256
 _yield_core = getattr(os, "sched_yield", lambda: sleep(0))
 
 
@@ -37,4 +37,4 @@ class Spinner:
                 return
             _yield_core()  # the host may be waiting for this very core
         self._skips_left = self._skips
-        self._skips = min(2 * self._skips + 1, _MOST_SKIPS)
+        self._skips = min(2 * self._skips + 1, _MAX_SKIPS)

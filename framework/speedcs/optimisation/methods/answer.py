@@ -6,7 +6,7 @@ from typing import Any
 from speedcs.optimisation.problem.space import Point
 
 Record = dict[str, Any]
-MOST_RUNNERS_UP = 5
+MAX_RUNNERS_UP = 5
 
 
 @dataclass

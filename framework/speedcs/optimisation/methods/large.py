@@ -6,7 +6,7 @@ from statistics import NormalDist
 import numpy as np
 
 from speedcs.intervals import student_quantile
-from speedcs.optimisation.methods.answer import MOST_RUNNERS_UP, Answer, Record
+from speedcs.optimisation.methods.answer import MAX_RUNNERS_UP, Answer, Record
 from speedcs.optimisation.methods.search import Search
 from speedcs.optimisation.methods.simulator import Simulator
 from speedcs.optimisation.methods.statistics import check
@@ -110,7 +110,7 @@ def _runners_up(
     found: list[Record] = []
     for k in np.argsort(losses[0], kind="stable"):
         apart = (abs(np.array(shown) - tried[k]) >= least).any(axis=1).all()
-        if apart and (losses[1:, k] + shift[1:, 0] <= 0).all() and len(found) < MOST_RUNNERS_UP:
+        if apart and (losses[1:, k] + shift[1:, 0] <= 0).all() and len(found) < MAX_RUNNERS_UP:
             shown.append(tried[k])
             point = tuple(tried[k].tolist())
             difference = float(problem.sign * (losses[0, k] - level))

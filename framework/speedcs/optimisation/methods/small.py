@@ -6,16 +6,16 @@ from collections.abc import Callable
 import numpy as np
 
 from speedcs.errors import InputError
-from speedcs.optimisation.methods.answer import MOST_RUNNERS_UP, Answer, Record
+from speedcs.optimisation.methods.answer import MAX_RUNNERS_UP, Answer, Record
 from speedcs.optimisation.methods.selection import Sampler, check_feasibility, select_best
 from speedcs.optimisation.methods.simulator import Simulator
 from speedcs.optimisation.methods.statistics import verdict
 from speedcs.optimisation.problem.goals import Problem
 from speedcs.optimisation.problem.space import Floats, Point, values_text
 
-FIRST_STAGE, MOST_POINTS = 20, 1000
+FIRST_STAGE, MAX_POINTS = 20, 1000
 #: A point that is this hard to tell from a requirement's limit is left undecided.
-_MOST_CHECKS = 2000
+_MAX_CHECKS = 2000
 
 
 class _Table:
@@ -57,10 +57,10 @@ def check_size(problem: Problem, budget: int) -> None:
             f"a tolerance needs a finite set of choices, and {real[0]} is a real range. "
             "List its values, give it a step as in 1.0..2.0:0.25, or leave the tolerance out"
         )
-    if listed is None or len(listed) > MOST_POINTS:
+    if listed is None or len(listed) > MAX_POINTS:
         count = "too many" if listed is None else f"{len(listed):,}"
         raise InputError(
-            f"a tolerance is for at most {MOST_POINTS:,} points, and there are {count}. "
+            f"a tolerance is for at most {MAX_POINTS:,} points, and there are {count}. "
             "Search without it first, and then select among the best few"
         )
     needed = len(listed) * FIRST_STAGE * (1 + len(problem.requirements))
@@ -149,7 +149,7 @@ def _check_requirements(
             at_least=requirement.at_least,
             confidence=1 - error / count,
             first=FIRST_STAGE,
-            max_replications=_MOST_CHECKS,
+            max_replications=_MAX_CHECKS,
             max_runs=max(least, min(budget // 2, budget - least) // count),
         )
         for k, (met, mean, margin) in enumerate(
@@ -187,7 +187,7 @@ def _describe(
             "runs": len(table.losses[k]),
             "difference": problem.sign * behind[k],
         }
-        for k in others[:MOST_RUNNERS_UP]
+        for k in others[:MAX_RUNNERS_UP]
     ]
     for column, parameter in enumerate(problem.space.parameters):
         answer.effects[parameter.name] = [

@@ -13,7 +13,7 @@ from speedcs.optimisation.methods.simulator import Evaluate, Simulator
 from speedcs.optimisation.methods.statistics import interval
 from speedcs.optimisation.problem.goals import Problem
 
-_LEAST_BUDGET = 20
+_MIN_BUDGET = 20
 
 
 def runs_to_choose(problem: Problem) -> int:
@@ -22,7 +22,7 @@ def runs_to_choose(problem: Problem) -> int:
     Raises:
         InputError: If the budget is too small, or a tolerance does not suit the choices.
     """
-    least = _LEAST_BUDGET * (2 if problem.requirements else 1)
+    least = _MIN_BUDGET * (2 if problem.requirements else 1)
     if problem.budget < least:
         raise InputError(f"this needs a budget of at least {least} runs, not {problem.budget}")
     kept = min(round(2 * problem.budget**0.5), problem.budget // 5)

@@ -18,7 +18,7 @@ from speedcs.optimisation.methods.noise import NoiseModel
 from speedcs.optimisation.problem.space import Floats, Points, Space
 
 #: Hyperparameters are fitted to at most this many observations, since each step is cubic.
-_MOST_FITTED = 360
+_MAX_FITTED = 360
 #: The prior of the log variances: Matérn, quadratic, additive, rough, and relative error.
 _PRIOR_MEAN, _PRIOR_SD = np.array([0.0, -1.0, -4.0, -8.0, -6.0]), 3.0
 _JITTER = 1e-9
@@ -70,8 +70,8 @@ class Surrogate:
         )
         if tune:
             keep = np.arange(len(points))
-            if len(keep) > _MOST_FITTED:
-                keep = np.r_[keep[: _MOST_FITTED // 3], keep[-2 * _MOST_FITTED // 3 :]]
+            if len(keep) > _MAX_FITTED:
+                keep = np.r_[keep[: _MAX_FITTED // 3], keep[-2 * _MAX_FITTED // 3 :]]
             self._tune(inputs[keep], target[keep], noise[np.ix_(keep, keep)], excess[keep])
         self._x = inputs
         gram = self._kernel(inputs, inputs) + noise + np.diag(np.exp(self._theta[4]) * excess**2)

@@ -18,7 +18,7 @@ Floats = NDArray[np.float64]
 Point = tuple[int, ...]
 
 #: A space with more points than this is never listed.
-_MOST_LISTED = 200_000
+_MAX_LISTED = 200_000
 
 
 class Parameter:
@@ -139,7 +139,7 @@ class Space:
     @cached_property
     def listed(self) -> Points | None:
         """All allowed points, or None if there are too many to list."""
-        if math.prod(self.sizes.tolist()) > _MOST_LISTED or any(p.real for p in self.parameters):
+        if math.prod(self.sizes.tolist()) > _MAX_LISTED or any(p.real for p in self.parameters):
             return None
         points = np.stack(np.unravel_index(np.arange(self.sizes.prod()), self.sizes), axis=1)
         return np.asarray(points[self.violation(points) == 0])

@@ -8,8 +8,8 @@ from typing import Any
 from speedcs.devs.clock import FINAL_ROUND, NEVER, START, Rounding, Tag, arrival
 from speedcs.devs.exchange import OUTSIDE, Message, Route, Transition
 from speedcs.devs.failures import explain
-from speedcs.devs.mail import apply_maps
 from speedcs.devs.network import Network
+from speedcs.devs.router import apply_maps
 from speedcs.devs.streams import Streams, portable_seed
 from speedcs.errors import RunError
 

@@ -20,7 +20,7 @@ from speedcs.runs.placement.shipping import Shipment
 from speedcs.runs.placement.unsent import warn_of_unsent
 
 
-class HostOrder(Struct):
+class HostConfig(Struct):
     """All that the process is told. It comes through a pipe from the run that started it."""
 
     name: str
@@ -38,28 +38,28 @@ class HostOrder(Struct):
 
 
 def main(parent: Parent) -> None:
-    order = msgpack.decode(parent.next(), type=HostOrder)
+    config = msgpack.decode(parent.next(), type=HostConfig)
     keys = None
-    if order.keys:
-        keys = TemporaryKeys(order.keys[0], {"coordinator": order.keys[1]}, order.keys[1])
+    if config.keys:
+        keys = TemporaryKeys(config.keys[0], {"coordinator": config.keys[1]}, config.keys[1])
     listener = Listener(Address("127.0.0.1", 0), keys, False, silence=60.0)
-    ports, sources = (order.registry, listener.address.port), order.models
-    if order.shipment:
+    ports, sources = (config.registry, listener.address.port), config.models
+    if config.shipment:
         ports = exchange_ports(parent, listener.address.port)
-        order.shipment.unpack(root := parent.scratch() / "files")
-        warn_of_unsent(root, order.shipment.unsent, order.name)
+        config.shipment.unpack(root := parent.scratch() / "files")
+        warn_of_unsent(root, config.shipment.unsent, config.name)
         sources = {name: (model, str(root / folder)) for name, (model, folder) in sources.items()}
     models = load_models(sources.items())
-    hello = describe_models(order.name, models)
+    hello = describe_models(config.name, models)
     session = Session(models, parent.scratch)
-    if order.shipment:
+    if config.shipment:
         add_code(hello, models, sources)
         for offer in hello.models.values():
-            offer.error = offer.error and f"on {order.machine}, {offer.error}"
-        session.after_close = partial(order.shipment.warn_of_new_files, root, order.name)
+            offer.error = offer.error and f"on {config.machine}, {offer.error}"
+        session.after_close = partial(config.shipment.warn_of_new_files, root, config.name)
     gc.freeze()  # so the collection at the run's end skips all that was imported
     registry, own = (Address("127.0.0.1", port) for port in ports)
-    name, instance = order.name, order.instance
+    name, instance = config.name, config.instance
     with registration(name, list(models), lambda: own, registry, keys, 300.0, instance=instance):
         RunServer(listener, hello, session).serve()
         threading.Event().wait()  # the run ends this process, when it has read the last reply

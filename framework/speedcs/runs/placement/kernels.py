@@ -26,14 +26,14 @@ class Placement:
         self,
         network: Network,
         settings: Settings,
-        hosted: "RemoteKernels | None",
+        remote: "RemoteKernels | None",
         step_limit: float | None,
     ) -> None:
         self._network, self._settings, self._step_limit = network, settings, step_limit
-        self._hosted = hosted
+        self._remote = remote
         #: For each component, the number of its kernel.
-        self.part: Sequence[int] = hosted.part if hosted else [0] * len(network.models)
-        self._slice = _SLICE_BESIDE_HOSTS if hosted else _SLICE
+        self.part: Sequence[int] = remote.part if remote else [0] * len(network.models)
+        self._slice = _SLICE_BESIDE_HOSTS if remote else _SLICE
         self._window: Window | None = None
         self.local: Kernel | None = None
         self.computing: dict[int, float] = {}
@@ -42,9 +42,9 @@ class Placement:
         network = self._network
         models: Iterable[tuple[int, Any]] = enumerate(network.models)
         routes = network.routes
-        if self._hosted:
+        if self._remote:
             models = [(index, model) for index, model in models if not self.part[index]]
-            routes = self._hosted.wire(exports)
+            routes = self._remote.wire(exports)
         self.local = Kernel(models, network.name, routes, exports[0], self._settings)
 
     def submit(self, part: int, inputs: list[Message], bound: Tag, end: Tag) -> None:
@@ -55,8 +55,8 @@ class Placement:
 
     def _submit(self, part: int, window: Window) -> None:
         if part:
-            assert self._hosted
-            self._hosted.submit(part, window)
+            assert self._remote
+            self._remote.submit(part, window)
         else:
             self._window = window
 
@@ -70,27 +70,27 @@ class Placement:
 
     def _exchange(self, part: int, window: Window) -> Report:
         if part:
-            assert self._hosted
-            return self._hosted.exchange(part, window)
+            assert self._remote
+            return self._remote.exchange(part, window)
         assert self.local
         with step_alarm(self._step_limit, self._slice):
             return self.local.advance(window)
 
     def settle(self, part: int, reached: Tag) -> None:
         """All kernels have passed this tag, so a host's checkpoints before it are final."""
-        if part and self._hosted:
-            self._hosted.settle(part, reached)
+        if part and self._remote:
+            self._remote.settle(part, reached)
 
     def can_rewind(self, part: int) -> bool:
         """Only a host with a journal can. The models of this process may not be built again."""
-        return bool(part and self._hosted and self._hosted.can_rewind(part))
+        return bool(part and self._remote and self._remote.can_rewind(part))
 
     def rewind(self, part: int, end: Tag) -> None:
-        assert self._hosted
-        self._hosted.rewind(part, end)
+        assert self._remote
+        self._remote.rewind(part, end)
 
     def is_stuck(self, part: int) -> bool:
-        return bool(self._hosted and self.can_rewind(part) and self._hosted.is_overdue(part))
+        return bool(self._remote and self.can_rewind(part) and self._remote.is_overdue(part))
 
     def collect(self, seconds: float) -> list[tuple[int, Report]]:
         reports = []
@@ -102,8 +102,8 @@ class Placement:
                     reports.append((0, self.local.advance(window)))
             else:
                 reports.append((0, self.local.advance(window)))
-        if self._hosted:
-            reports += self._hosted.collect(seconds)
+        if self._remote:
+            reports += self._remote.collect(seconds)
         elif seconds:
             sleep(seconds)
         return reports

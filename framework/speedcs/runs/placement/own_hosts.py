@@ -11,7 +11,7 @@ from speedcs.coupling.discovery.entry_points import entries
 from speedcs.coupling.format.spec import Coupling
 from speedcs.errors import RunError
 from speedcs.launcher import Child
-from speedcs.launcher.remote import RemoteChild, RemoteOrder
+from speedcs.launcher.remote import RemoteChild, RemoteConfig
 from speedcs.net.client.directory import Directory, Found
 from speedcs.net.protocol.address import Address
 from speedcs.net.protocol.messages import Entry
@@ -19,7 +19,7 @@ from speedcs.net.transport.connection import Unreachable
 from speedcs.net.transport.keys import TemporaryKeys, new_secret
 from speedcs.runs.options import Options
 from speedcs.runs.placement.assignment import assign_machines
-from speedcs.runs.placement.host_main import HostOrder
+from speedcs.runs.placement.host_main import HostConfig
 from speedcs.runs.placement.shipping import pack
 
 #: Seconds for a host to load its models. Its death is noticed at once, so this can be long.
@@ -41,7 +41,7 @@ class OwnHosts(Directory):
         (entry, *_) = (one for one in entries("speedcs.services") if one.name == "registry")
         self._service = entry.load()(Address("127.0.0.1", 0), keys)
         super().__init__(self._service.address, keys, _START_LIMIT, options.patience)
-        self._orders: dict[str, HostOrder] = {}
+        self._configs: dict[str, HostConfig] = {}
         self._thread = threading.Thread(target=self._service.serve, name="registry", daemon=True)
         self._thread.start()
         self._processes: dict[str, Child] = {}
@@ -57,29 +57,29 @@ class OwnHosts(Directory):
 
     def _start(self, name: str) -> None:
         options = self._options
-        if name not in self._orders:
-            self._orders[name] = self._order(name)
-        self._orders[name].instance = secrets.token_hex(8)
-        message = msgpack.encode(self._orders[name])
+        if name not in self._configs:
+            self._configs[name] = self._config(name)
+        self._configs[name].instance = secrets.token_hex(8)
+        message = msgpack.encode(self._configs[name])
         if machine := self._machines.get(name):
             wait = max(options.wait, 1.0)
             # A machine that was there is worth waiting for. A wrong name is reported at once.
             retry = max(wait, self.patience) if name in self._causes else 0.0
             port, silence = self._service.address.port, self.patience + 10.0
-            order = RemoteOrder(machine, _TARGET, f"host {name}", port, wait, retry, silence)
-            self._processes[name] = RemoteChild(order, message)
+            config = RemoteConfig(machine, _TARGET, f"host {name}", port, wait, retry, silence)
+            self._processes[name] = RemoteChild(config, message)
         else:
             self._processes[name] = Child(_TARGET, f"host {name}")
             self._processes[name].send(message)
 
-    def _order(self, name: str) -> HostOrder:
-        order = HostOrder(name, dict(sources(self._coupling, name)), self._service.address.port)
+    def _config(self, name: str) -> HostConfig:
+        config = HostConfig(name, dict(sources(self._coupling, name)), self._service.address.port)
         if self._keys:
-            order.keys = self._host_keys[name].secret, self._keys.public
+            config.keys = self._host_keys[name].secret, self._keys.public
         if name in self._machines:
-            order.shipment, order.models = pack(self._coupling, name)
-            order.machine = str(self._machines[name])
-        return order
+            config.shipment, config.models = pack(self._coupling, name)
+            config.machine = str(self._machines[name])
+        return config
 
     def find(self, name: str) -> Found:
         return self._start_up(name, None)
@@ -122,7 +122,7 @@ class OwnHosts(Directory):
 
     def _may_serve(self, entry: Entry) -> bool:
         """The port of an earlier process may by now be that of another run's host."""
-        return entry.instance == self._orders[entry.name].instance
+        return entry.instance == self._configs[entry.name].instance
 
     def _check_starting(self, name: str) -> None:
         """Any host that cannot be started fails the run, so do not wait for this one first."""

@@ -26,7 +26,7 @@ from speedcs.net.transport.listener import Incoming, Listener
 from speedcs.runs.placement.code_check import add_code, describe_models
 
 
-class _Order(Struct):
+class _ProcessConfig(Struct):
     name: str
     models: dict[str, tuple[str, str]]
     #: The address to listen on, and whether coordinators are told the port.
@@ -53,11 +53,11 @@ def serve(
     # Behind a forwarded port, the other ports of this machine cannot be reached.
     direct = not advertise or advertise.port in (0, listener.address.port)
     bind = listener.address.host if direct else "127.0.0.1"
-    order = _Order(name, dict(models), bind, direct, keys.secret if keys else "")
+    config = _ProcessConfig(name, dict(models), bind, direct, keys.secret if keys else "")
 
     def start(token: str) -> Child:
         child = Child(f"{__name__}:_main", f"a run on host {name}", detached=False)
-        child.send(msgpack.encode(replace(order, token=token)))
+        child.send(msgpack.encode(replace(config, token=token)))
         return child
 
     host = Host(name, listener, keys, max_runs)
@@ -67,19 +67,19 @@ def serve(
 
 def _main(parent: Parent) -> None:
     """Serve one run. Where a fork is safe, serve each in a fork, which saves the imports."""
-    order, began = msgpack.decode(parent.next(), type=_Order), time()
-    models = load_models(order.models.items())
-    hello = describe_models(order.name, models)
-    stamps = stamp(add_code(hello, models, order.models), since=began - 0.02)
+    config, began = msgpack.decode(parent.next(), type=_ProcessConfig), time()
+    models = load_models(config.models.items())
+    hello = describe_models(config.name, models)
+    stamps = stamp(add_code(hello, models, config.models), since=began - 0.02)
 
     def serve_run(models: Offered) -> None:
         gc.freeze()  # so the collection at the run's end skips all that was imported
-        server = _RelayedServer(order, hello, Session(models, parent.scratch))
+        server = _RelayedServer(config, hello, Session(models, parent.scratch))
         parent.send(msgpack.encode(Ready(server.port, hello, stamps)))
         server.serve()
 
     def serve_afresh() -> None:
-        serve_run(load_models(order.models.items()))
+        serve_run(load_models(config.models.items()))
 
     if not can_fork():
         return serve_run(models)
@@ -95,10 +95,10 @@ def _main(parent: Parent) -> None:
 class _RelayedServer(RunServer):
     """Only the host can open the run. The run's coordinator may then connect directly."""
 
-    def __init__(self, order: _Order, hello: Hello, session: Session) -> None:
-        self._order = order
-        self._keys = TemporaryKeys(order.secret) if order.secret else None
-        listener = Listener(Address(order.bind, 0), self._keys, True, silence=60.0)
+    def __init__(self, config: _ProcessConfig, hello: Hello, session: Session) -> None:
+        self._config = config
+        self._keys = TemporaryKeys(config.secret) if config.secret else None
+        listener = Listener(Address(config.bind, 0), self._keys, True, silence=60.0)
         super().__init__(listener, hello, session)
         self.port = listener.address.port
 
@@ -108,7 +108,7 @@ class _RelayedServer(RunServer):
         self._listener.close(linger=1.0)
 
     def _open(self, first: Incoming) -> tuple[str, ...]:
-        token = self._order.token.encode()
+        token = self._config.token.encode()
         if not first.peer.startswith(token):
             raise Refusal("a run is opened at the host's own port", "forbidden")
         coordinator = first.peer.removeprefix(token).decode()
@@ -118,6 +118,6 @@ class _RelayedServer(RunServer):
 
     def _handle(self, request: Request, attachments: list[Any]) -> list[Any]:
         frames = super()._handle(request, attachments)
-        if request.op == "create" and self._order.direct:
+        if request.op == "create" and self._config.direct:
             wire.amend(frames, direct=self.port)
         return frames

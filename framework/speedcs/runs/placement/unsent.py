@@ -14,7 +14,7 @@ from pathlib import Path
 from traceback import walk_stack
 from typing import Any
 
-_MOST_WARNINGS = 10
+_MAX_WARNINGS = 10
 
 
 def _is_ours() -> bool:
@@ -41,7 +41,7 @@ def warn_of_unsent(root: Path, names: Iterable[str], host: str) -> None:
                 alike = (one for one in unsent if depth in (None, one.count(os.sep)))
                 path = next((one for one in alike if fnmatchcase(one, pattern)), "")
             name = unsent.get(path)
-            if name and name not in warned and len(warned) < _MOST_WARNINGS and not _is_ours():
+            if name and name not in warned and len(warned) < _MAX_WARNINGS and not _is_ours():
                 warned.add(name)
                 logging.getLogger("speedcs").warning(
                     "A model on host %r looked for /%s, which exists here but was not sent, so "

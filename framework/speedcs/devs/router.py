@@ -7,7 +7,7 @@ from typing import Any
 
 from speedcs.devs.clock import NEVER, Rounding, Tag, arrival, no_sooner
 from speedcs.devs.exchange import Export, Message, Route
-from speedcs.devs.slot import BrokenRule, Slot, Wire
+from speedcs.devs.slot import RuleViolation, Slot, Wire
 from speedcs.devs.values import SCALARS, Table, copy_value
 
 #: The rank of the entry that wakes a dormant model, after its inputs of that round are dropped.
@@ -54,10 +54,10 @@ def checked_copy(port: str, values: list[Any]) -> list[Any]:
     try:
         return copy_bag(values)
     except (TypeError, ValueError) as error:
-        raise BrokenRule(f"port {port!r}: {error}") from None
+        raise RuleViolation(f"port {port!r}: {error}") from None
 
 
-class Mail:
+class Router:
     """Fills each inbox in the order of its routes' ranks.
 
     Models give their outputs in the order of their indices, which is that of the ranks. So values
@@ -133,7 +133,7 @@ class Mail:
         if wires is None or not values:
             return
         if tag[0] < slot.quiet:
-            raise BrokenRule(
+            raise RuleViolation(
                 f"it broke its lookahead of {slot.lookahead}: it sent on port {port!r}, "
                 f"having promised to send nothing before time {slot.quiet}"
             )

@@ -47,11 +47,11 @@ def source_of(model: Model) -> tuple[str, Path] | None:
     return f"{'.'.join(steps)}:{names[0]}", folder
 
 
-class Rig:
+class Harness:
     def __init__(self, params: Mapping[str, Any], shape: Built, samples: list[Sample]) -> None:
         self._params = params
         self._script = {"ports": shape.inputs, "samples": copy_value(samples)}
-        #: The rig's own ports are numbered, since the model's may hold dots.
+        #: The harness's own ports are numbered, since the model's may hold dots.
         self.outputs = {str(number): port for number, port in enumerate(shape.outputs)}
         self._links = [(f"inputs.{port}", f"{SUBJECT}.{port}") for port in shape.inputs]
         self._links += [(f"{SUBJECT}.{port}", own) for own, port in self.outputs.items()]
@@ -69,13 +69,13 @@ class Rig:
         return top
 
     def on_host(self, host: str, model: str, folder: Path) -> Coupling:
-        cwd, places = Path.cwd(), TomlLineIndex(f"host {host!r}", b"")
+        cwd, lines = Path.cwd(), TomlLineIndex(f"host {host!r}", b"")
         script = f"{Script.__module__}:Script"
         origins = dict.fromkeys(self._params, (cwd, "a parameter"))
         components = [
-            Component("inputs", script, None, self._script, folder, places, script),
-            Component(SUBJECT, model, host, dict(self._params), folder, places, model, origins),
+            Component("inputs", script, None, self._script, folder, lines, script),
+            Component(SUBJECT, model, host, dict(self._params), folder, lines, model, origins),
         ]
         links = [Link(source, target, ()) for source, target in self._links]
-        group = Group("", places, [], list(self.outputs), {c.name: c for c in components}, links)
+        group = Group("", lines, [], list(self.outputs), {c.name: c for c in components}, links)
         return Coupling(Path(model), Files(), {}, cwd, [group], components)
