@@ -198,7 +198,7 @@ def test_the_shipped_study(cli, table, tmp_path):
 
 
 def test_what_looks_like_a_slip_gets_a_warning(noise, log, caplog, monkeypatch):
-    monkeypatch.setattr("speedcs.experiments.batches._DOUBT_AFTER", -1)
+    monkeypatch.setattr("speedcs.experiments.batches._WARN_AFTER", -1)
     measures = {take: {"of": "out.z", "take": take} for take in ("sum", "mean")}
     measures["fine"] = {"of": "out.y", "take": "sum"}
     params = {"noise.log": str(log), "noise.hold": 1}  # runs wait for the first progress

@@ -40,7 +40,9 @@ def targets(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
 
 
-def test_messages_arrive_whole_whatever_else_is_printed(tmp_path):
+def test_messages_arrive_whole_whatever_else_is_printed(tmp_path, monkeypatch):
+    monkeypatch.delenv("PYTHONPATH", raising=False)
+
     def noisy_login(arguments):
         return ["sh", "-c", 'printf "Welcome\\nback"; exec "$@"', "sh", sys.executable, *arguments]
 

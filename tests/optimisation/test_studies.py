@@ -10,6 +10,7 @@ import pytest
 
 import speedcs
 from speedcs import InputError, RunError
+from speedcs.coupling.discovery.entry_points import Shipped
 from speedcs.report import write_report
 
 MODEL = """
@@ -182,3 +183,18 @@ def test_the_guide_optimises_the_tutorial_s_plant(cli):
         found = json.loads(cli(*shlex.split(line), "--budget", 40, "--json").stdout)
         assert found["runs"] <= 40 and (found["best"] or found["closest"])
         assert not found["failures"]
+
+
+@pytest.mark.parametrize("call", [speedcs.run, speedcs.experiment])
+def test_a_study_file_is_sent_to_the_right_command(call):
+    with pytest.raises(InputError, match=r"is a study file\. Give it to `speedcs optimise`"):
+        call("study.toml")
+
+
+def test_a_plugins_study_is_found_by_its_name(monkeypatch):
+    Path("plugin").mkdir()
+    for name in ("shop_model.py", "shop.toml", "study.toml"):
+        Path(name).rename(Path("plugin", name))
+    installed = [Shipped("shop", "a-plugin", Path("plugin/shop.toml").absolute())], []
+    monkeypatch.setattr("speedcs.experiments.design.request.shipped_couplings", lambda: installed)
+    assert speedcs.optimise("shop/study").best == {"it.staff": 5, "it.rule": "edd"}
