@@ -29,7 +29,9 @@ plugins:
         python:
           paths: [framework, components]
           options:
-            show_root_heading: true
+            extensions: [griffe_sphinx] # `#:` comments document attributes
+            heading_level: 3
+            show_root_toc_entry: false
             show_source: false
             show_bases: false
             docstring_section_style: list # shorter than a table for each function

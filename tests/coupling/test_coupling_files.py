@@ -243,3 +243,8 @@ def test_a_host_refuses_two_models_of_one_name(cli, write):
         write(TELLER, f"{folder}/coupling.toml")
     errors = cli("serve", "h", "--coupling", "a", "--coupling", "b", status=2).stderr
     assert "'models:Teller' names two models" in errors
+
+
+def test_a_python_file_is_not_read_as_toml(cli, tmp_path):
+    (tmp_path / "plant.py").write_text("class Plant: ...")
+    assert 'as "plant:MyModel"' in cli("run", "plant.py", status=2).stderr

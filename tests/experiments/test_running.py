@@ -240,3 +240,21 @@ def test_a_run_and_an_experiment_do_not_share_a_folder(noise, cli):
     speedcs.run(noise, in_process=True, out="run")
     assert "holds a recorded run" in cli("experiment", noise, "--out", "run", status=2).stderr
     assert [path.name for path in Path("run").iterdir()] == ["run.sqlite"]
+
+
+def test_a_measure_that_only_some_runs_give_is_not_called_constant(cli, table, tmp_path):
+    (tmp_path / "fined.py").write_text(
+        "from speedcs_components.basic import function_model\n"
+        "@function_model\n"
+        "def shop(tick, *, rate: float = 1.0, rng):\n"
+        "    return {'cost': rate * rng.random(), 'fine': 100 if rng.random() > 0.6 else None}\n"
+    )
+    (tmp_path / "fined.toml").write_text(
+        'until = 1\nlinks = [{from = "clock.tick", to = "shop.tick"}]\n'
+        'components = {clock = {model = "clock"}, shop = {model = "fined:shop"}}\n'
+        'outputs = {out = "shop.result"}\n'
+    )
+    shown = cli("experiment", "fined.toml", "--vary", "shop.rate=1,2", "--out", "out").stdout
+    without = sum(not row["out.fine"] for row in table(tmp_path / "out/runs.csv"))
+    assert 0 < without < 20 and "out.fine = 100" not in shown
+    assert f"out.fine is missing or not finite in {without} of the 20 finished runs" in shown

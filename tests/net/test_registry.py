@@ -66,6 +66,7 @@ def test_an_unknown_host_or_model_is_refused_with_the_nearest(cluster):
     with pytest.raises(InputError) as caught:
         run(path, registry=cluster.address, wait=0)
     assert "there is no host 'aa'. Did you mean 'a'?" in str(caught.value)
+    assert "use `speedcs serve aa`" in str(caught.value)
     assert "does not offer the model 'models:Totals'. Did you mean 'models:Total'" in str(
         caught.value
     )

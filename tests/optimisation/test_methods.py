@@ -148,3 +148,21 @@ def test_intervals_and_requirements_hold_at_their_rate_when_all_points_are_alike
         problem = limited(FEW, -1e-9, budget=50, seed=seed)
         passed += optimise(problem, lambda z, own, x: (z, own)).best is not None
     assert 181 <= covered <= 198 and passed <= 19  # three standard errors
+
+
+@pytest.mark.parametrize(
+    ("x", "where", "better"),
+    [(4.9, [], True), (6.0, [], False), (4.9, ["x <= 4.8"], False)],
+    ids=["feasible", "infeasible", "not allowed"],
+)
+@pytest.mark.parametrize("sign", [1, -1])
+def test_present_settings_that_beat_the_choice_are_recommended(x, where, better, sign):
+    def shop(z, own, x):
+        # The limit is noisy everywhere but at 4.9, so the search keeps well away from it.
+        return [-sign * x, x + (0.01 if x == 4.9 else 2) * own]
+
+    space = Space([Factor("x", ends=(0.0, 10.0))], where)
+    limit = [Requirement("w", 5, at_least=False)]
+    answer = optimise(Problem(space, "y", sign < 0, limit, 200, present={"x": x}), shop)
+    assert answer.best["x"] < 4.8 and answer.present["better"] is better
+    assert any("Keep them" in warning for warning in answer.warnings) is better

@@ -56,6 +56,8 @@ def _print_measures(summary: Summary) -> None:
     if summary.settings == 1:
         if rows := [[measure, *_cells(summary, 0, measure)] for measure in summary.measures]:
             print_table(["measure", "n", "mean", level], rows)
+            for note in filter(None, map(summary.missing_note, summary.measures)):
+                say(note)
             say()
         return
     columns = ["setting", *summary.factors, "n", "mean", level, "minus setting 1", level]
@@ -67,6 +69,8 @@ def _print_measures(summary: Summary) -> None:
             shown = map(level_cell, levels)
             rows.append([setting + 1, *shown, *_cells(summary, setting, measure), *paired])
         print_table(columns, rows, measure + " (share of runs)" * summary.is_share(measure))
+        if note := summary.missing_note(measure):
+            say(note)
         say()
     if same:
         values = (f"{measure} = {cell_text(value)}" for measure, value in same.items())

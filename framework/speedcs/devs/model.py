@@ -54,7 +54,9 @@ class Atomic:
     `can_save_state(self)`, that says whether this instance supports them.
     """
 
+    #: The names of its input ports.
     inputs: Sequence[str] = ()
+    #: The names of its output ports.
     outputs: Sequence[str] = ()
     #: Inputs that must be linked. A run in which one is not is refused.
     must_be_linked: Sequence[str] = ()

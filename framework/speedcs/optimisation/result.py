@@ -21,7 +21,8 @@ class OptimisationResult:
         requirements: For each requirement, its `mean`, its one-sided `bound`, and whether it
             is `met`.
         closest: If `best` is None, the point that `requirements` describes.
-        present: The present `values`, their `estimate`, and the `difference` of `best` from them.
+        present: The present `values`, their `estimate`, the `difference` of `best` from them, and
+            whether they are allowed and clearly `better`.
         runners_up: Other good points, with their `values`, `runs` and `difference` from `best`.
         failures: The points with failed runs: `values`, `runs`, `failed`, `error` and `repeat`.
         warnings: Reasons to doubt the answer.

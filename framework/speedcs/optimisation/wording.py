@@ -88,7 +88,7 @@ def findings(study: Facts, answer: Facts) -> list[str]:
             f"With {level} confidence, no point{among} is better by more than "
             f"{study['tolerance']:g}."
         )
-    elif answer["best"] and not study["tolerance"]:
+    elif answer["best"] and not study["tolerance"] and not (present or {}).get("better"):
         lines.append("This is the best point found. A better one may exist.")
     if failures := answer["failures"]:
         first = failures[0]
@@ -113,6 +113,6 @@ def _comparison(study: Facts, answer: Facts, present: Facts) -> list[str]:
         verdict = "so it is better" if better else "so it is worse"
     return [
         f"The present settings give {interval_text(present['estimate'])}{others}.",
-        f"On the same seeds, the choice changes {study['objective']} by {interval_text(change)}, "
-        f"{verdict}.",
+        f"On the {change['n']:,} seeds that both were run with, the choice changes "
+        f"{study['objective']} by {interval_text(change)}, {verdict}.",
     ]

@@ -1,7 +1,6 @@
 """The report of an experiment."""
 
 import math
-from collections import Counter
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +10,6 @@ from speedcs.experiments.analysis.summary import Summary
 from speedcs.experiments.design.plan import repeat_command
 from speedcs.experiments.factors import level_text
 from speedcs.experiments.storage.store import Store
-from speedcs.experiments.value_paths import as_float
 from speedcs.report.factors import MAX_FACTORS, MAX_POINTS, add_factor_plots, add_histograms
 from speedcs.report.page import Page
 from speedcs.report.tables import add_failures, add_study_origin
@@ -50,33 +48,16 @@ def experiment_report(store: Store, file: Path) -> None:
         add_study_origin(page, facts)
 
 
-def _count_missing(store: Store, measures: list[str]) -> tuple[Counter[str], int]:
-    """Count the finished runs that gave no finite value for each measure, and all finished runs."""
-    missing: Counter[str] = Counter()
-    finished = 0
-    for row in store.rows():
-        if row.error is None:
-            finished += 1
-            missing.update(m for m in measures if math.isnan(as_float(row.measures.get(m))))
-    return missing, finished
-
-
 def _add_measures(page: Page, store: Store, summary: Summary) -> None:
-    missing, finished = _count_missing(store, summary.measures)
-
     def note_missing(measure: str) -> None:
-        if missing[measure]:
-            page.text(
-                f"{measure} is missing or not finite in {missing[measure]:,} of the {finished:,} "
-                "finished runs. The means leave those runs out."
-            )
+        if note := summary.missing_note(measure):
+            page.text(note)
 
     if summary.measures and not store.facts["measures"]:
         page.text(
             "With no [measures] declared, the measures are each output's count and last value."
         )
-    complete = [measure for measure in summary.measures if not missing[measure]]
-    same = {m: value for m in complete if (value := summary.constant(m)) is not None}
+    same = {m: value for m in summary.measures if (value := summary.constant(m)) is not None}
     varied = [measure for measure in summary.measures if measure not in same]
     # Only in a full grid are a factor's levels compared under the same other factors.
     cells = math.prod(len(set(map(repr, levels))) for levels in zip(*summary.values, strict=True))

@@ -1,5 +1,6 @@
 """The models and couplings that installed packages offer through entry points."""
 
+import os
 import re
 from collections.abc import Container
 from functools import cache
@@ -124,6 +125,11 @@ def _folder_of(package: str) -> Path:
 def locate(target: str | Path) -> Path:
     """The file of a coupling that is given as a file, a folder or an installed name."""
     path = Path(target)
+    if path.suffix in (".py", ".ipynb") and os.path.isfile(path):
+        raise InputError(
+            f"{target} is Python code, not a coupling. Name its model in a coupling file, as "
+            f'"{path.stem}:MyModel", or call speedcs.run(MyModel) from Python'
+        )
     try:
         if (path / COUPLING_FILE).is_file():
             return path / COUPLING_FILE

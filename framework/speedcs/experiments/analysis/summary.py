@@ -79,6 +79,7 @@ class Summary:
         self.factors: list[str] = store.facts["factors"]
         self.values: list[list[Any]] = store.facts["design"]
         self.settings = len(self.values)
+        self._finished = store.count() - store.count_failed()
         self.columns = measure_columns(store)
         #: The columns that hold numbers.
         self.measures = [c for c, kinds in self.columns.items() if kinds & {bool, int, float}]
@@ -147,13 +148,23 @@ class Summary:
                 yield self._head(setting) | {"against": against + 1, "measure": measure} | estimate
 
     def constant(self, measure: str) -> float | None:
-        """The measure's value, if there are several runs and all of them agree."""
+        """The measure's value, if there are several finished runs and all of them gave it."""
         n, mean, squares = (
             table[:, self._place[measure]]
             for table in (self._means.n, self._means.mean, self._means.squares)
         )
         same = n.all() and n.sum() > 1 and not squares.any() and (mean == mean[0]).all()
-        return float(mean[0]) if same else None
+        return float(mean[0]) if same and not self.missing_note(measure) else None
+
+    def missing_note(self, measure: str) -> str:
+        """A sentence on the finished runs that gave no finite value, or "" if there are none."""
+        missing = self._finished - int(self._means.n[:, self._place[measure]].sum())
+        if missing <= 0:
+            return ""
+        return (
+            f"{measure} is missing or not finite in {missing:,} of the {self._finished:,} "
+            "finished runs. The means leave those runs out."
+        )
 
     def columns_of(self, name: str) -> list[str]:
         """The columns that a precision for this measure or output applies to."""
@@ -200,7 +211,7 @@ class Summary:
 
     def _misspelt_keys(self) -> Iterator[str]:
         """The keys inside an output's values cannot be checked before a run."""
-        if self._store.count_failed() == self._store.count():
+        if not self._finished:
             return
         declared = self._store.facts["measures"]
         totals = [m["name"] for m in declared if m["take"] in ("sum", "count") and "." in m["of"]]

@@ -4,6 +4,7 @@ import logging
 from time import monotonic, sleep
 
 from speedcs.errors import InputError
+from speedcs.formatting import command_line
 from speedcs.net.client.registry import RegistryClient
 from speedcs.net.protocol.address import Address
 from speedcs.net.protocol.messages import Entry
@@ -110,7 +111,8 @@ class Directory:
         except Refusal as refusal:
             if refusal.kind != "unknown-name":
                 raise
-            return InputError(str(refusal))
+            start = command_line("speedcs", "serve", name)
+            return InputError(f"{refusal} To start it, use `{start}`.")
         places = " or ".join(str(entry.endpoint) for entry in entries)
         return Unreachable(
             f"host {name!r} is registered at {places}, but does not answer there. "

@@ -10,8 +10,9 @@ from speedcs.optimisation.methods import small
 from speedcs.optimisation.methods.answer import Answer, Record
 from speedcs.optimisation.methods.large import search_and_test
 from speedcs.optimisation.methods.simulator import Evaluate, Simulator
-from speedcs.optimisation.methods.statistics import interval
+from speedcs.optimisation.methods.statistics import check, interval
 from speedcs.optimisation.problem.goals import Problem
+from speedcs.optimisation.problem.space import Floats
 
 _MIN_BUDGET = 20
 
@@ -92,13 +93,33 @@ def _estimate(problem: Problem, simulator: Simulator, answer: Answer) -> None:
             f"{simulator.failures[None]:,} of the {paired:,} runs of the present settings failed."
         )
     change = best[: len(present), 0] - present[:, 0]
+    difference = interval(change, problem.confidence, may_be_share=False)
     answer.present = {
         "values": problem.present,
         "estimate": interval(present[:, 0], problem.confidence),
-        "difference": interval(change, problem.confidence, may_be_share=False),
+        "difference": difference,
+        "better": _present_is_better(problem, present, difference),
         "measures": {
             name: interval(present[:, k], problem.confidence)
             for k, name in enumerate(problem.measures)
             if k
         },
     }
+    if answer.present["better"]:
+        also = ", and meet the requirements" * bool(problem.requirements)
+        answer.warnings.append(
+            f"The present settings are better than this choice{also}. Keep them, or try again "
+            f"with a {'smaller tolerance' if problem.tolerance else 'larger budget'}."
+        )
+
+
+def _present_is_better(problem: Problem, present: Floats, difference: Record | None) -> bool:
+    """Whether the present settings are allowed, meet the requirements, and are clearly better."""
+    if not difference or min(problem.sign * difference[end] for end in ("low", "high")) <= 0:
+        return False
+    if np.isnan(present).any() or problem.space.locate(problem.present or {}) is None:
+        return False
+    return all(
+        check(one, present[:, k], 1 - problem.confidence)["met"]
+        for k, one in enumerate(problem.requirements, 1)
+    )
