@@ -82,9 +82,9 @@ def test_a_quantile_lies_between_the_nearest_values():
 
 def stored(folder, values):
     """An experiment of two factors with two levels each. A row of `values` is a setting."""
-    facts = {"factors": ["a", "b"], "design": [[1, 1], [1, 2], [2, 1], [2, 2]], "measures": []}
+    metadata = {"factors": ["a", "b"], "design": [[1, 1], [1, 2], [2, 1], [2, 2]], "measures": []}
     with closing(
-        ExperimentWriter(folder, facts | {"confidence": 0.9, "hypercube": False})
+        ExperimentWriter(folder, metadata | {"confidence": 0.9, "hypercube": False})
     ) as writer:
         for setting, row in enumerate(values.tolist()):
             for number, value in enumerate(row, 1):
@@ -183,18 +183,24 @@ def test_main_effects_allow_for_common_random_numbers(tmp_path):
 
 
 def test_a_new_experiment_takes_nothing_from_a_deleted_one(tmp_path):
-    facts = {"seed": 1}
-    with closing(ExperimentWriter(tmp_path / "killed", facts)) as writer:
+    metadata = {"seed": 1}
+    with closing(ExperimentWriter(tmp_path / "killed", metadata)) as writer:
         writer.save([(Task(0, 1, 1, {}), Outcome({"y": 1}))])
         left = shutil.copytree(tmp_path / "killed", tmp_path / "left")  # as a kill leaves it
     (left / "experiment.sqlite").unlink()
-    with closing(ExperimentWriter(left, facts | {"seed": 2})) as writer:
-        assert (writer.store.facts["seed"], writer.store.count()) == (2, 0)
+    with closing(ExperimentWriter(left, metadata | {"seed": 2})) as writer:
+        assert (writer.store.metadata["seed"], writer.store.count()) == (2, 0)
 
 
 def test_a_precision_for_an_output_is_not_one_for_its_count(tmp_path):
-    facts = {"factors": [], "design": [[]], "measures": [], "confidence": 0.9, "hypercube": False}
-    with closing(ExperimentWriter(tmp_path, facts)) as writer:
+    metadata = {
+        "factors": [],
+        "design": [[]],
+        "measures": [],
+        "confidence": 0.9,
+        "hypercube": False,
+    }
+    with closing(ExperimentWriter(tmp_path, metadata)) as writer:
         for number in (1, 2, 3):
             result = Result("finished", 1, 0, {"wait": [Event(0, 5.0)] * number})
             writer.save([(Task(0, number, number, {}), Outcome(measure_run([], result)))])

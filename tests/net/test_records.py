@@ -25,7 +25,7 @@ def query(folder, sql):
         return db.execute(sql).fetchall()
 
 
-def facts(folder):
+def metadata(folder):
     return {key: json.loads(value) for key, value in query(folder, "SELECT * FROM run")}
 
 
@@ -57,7 +57,7 @@ def test_a_record_holds_the_whole_run_for_plain_sqlite(chain, tmp_path, expected
     result = run(chain, out=folder, params={"total.at": 3})
     assert [path.name for path in folder.iterdir()] == ["run.sqlite"]
     assert query(folder, "PRAGMA user_version") == [(1,)]
-    known = facts(folder)
+    known = metadata(folder)
     assert (known["status"], known["time"]) == ("finished", 12)
     assert known["settings"] == {"seed": 7, "until": 12}
     assert {"python", "speedcs", "numpy", "simpy"} <= set(known["versions"])
@@ -96,7 +96,7 @@ def test_bad_input_leaves_no_record_and_a_failure_leaves_its_reason(chain, tmp_p
         run(chain, out=chain, in_process=True)
     with pytest.raises(ComponentError):
         run(chain, out="record", in_process=True, params={"total.act": "fail"})
-    known = facts(tmp_path / "record")
+    known = metadata(tmp_path / "record")
     assert known["status"] == "failed" and "worn out" in known["error"]
 
 
@@ -145,7 +145,7 @@ os._exit(0)
 
 def test_a_stored_record_of_format_1_opens_and_resumes(cli, tmp_path):
     folder = shutil.copytree(FORMAT_1, tmp_path / "old")
-    assert facts(folder)["status"] == "interrupted"
+    assert metadata(folder)["status"] == "interrupted"
     assert 0 < len(query(folder, "SELECT * FROM outputs")) < 10
     result = json.loads(cli("resume", folder, "--json").stdout)
     squares = [{"time": n, "value": {"n": n, "square": n * n, "unit": "m²"}} for n in range(1, 11)]

@@ -141,7 +141,7 @@ def test_a_host_loads_edits_and_reports_its_helpers_and_versions(services, tmp_p
     caplog.set_level(logging.WARNING)
     assert attempt(services, desk / "c.toml", out=desk / "out").time == 1
     assert "Host 'b' has simpy 3.0 (here 4." in caplog.text and "other code" not in caplog.text
-    assert Record(desk / "out").facts["host_versions"]["b"]["simpy"] == "3.0"
+    assert Record(desk / "out").metadata["host_versions"]["b"]["simpy"] == "3.0"
     (node / "rate.py").write_text("RATE = 22")
     assert attempt(services, desk / "c.toml").time == 22
     assert "in rate.py." in caplog.text

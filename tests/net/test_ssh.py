@@ -90,8 +90,8 @@ def test_one_command_runs_on_two_machines(desk, machines, tmp_path, expected):
     assert process.result()["outputs"] == expected
     assert process.err.count("\n") == 1 and "wrote closed, steps" in process.err
     assert not list(machines.folder.glob("*/tmp/*"))
-    facts = Record(desk.folder / "r").facts
-    assert facts["host_versions"]["b"]["numpy"] == facts["versions"]["numpy"]
+    metadata = Record(desk.folder / "r").metadata
+    assert metadata["host_versions"]["b"]["numpy"] == metadata["versions"]["numpy"]
 
 
 def test_code_and_data_are_shipped_and_nothing_else(desk, monkeypatch, caplog):

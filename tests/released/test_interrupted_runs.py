@@ -29,7 +29,7 @@ def run_afresh(record, folder):
     folder.mkdir()
     for path, content in record.files().items():
         (folder / Path(path).name).write_bytes(content)
-    speedcs.run(folder / Path(record.facts["coupling"]).name, out=folder / "record")
+    speedcs.run(folder / Path(record.metadata["coupling"]).name, out=folder / "record")
     return folder / "record"
 
 

@@ -89,4 +89,4 @@ def test_an_experiment_is_stored_and_continued(services):
 
 def test_a_record_from_linux_opens(tmp_path):
     record = Record(shutil.copytree(RELEASED / "run", tmp_path / "old %20"))
-    assert record.facts["status"] == "interrupted" and any(map(list, record.outputs().values()))
+    assert record.metadata["status"] == "interrupted" and any(map(list, record.outputs().values()))

@@ -62,7 +62,7 @@ def command(target: str, out: str | None, as_json: bool, **flags: Any) -> None:
     with prints_to_stderr():
         execution = read_execution(flags)
         plan = make_plan(read_request(target, asked), execution.run_options())
-        folder = Path(out or f"{plan.facts['name']}-results")
-        with showing_progress(execution, plan.facts["name"], folder) as watched:
+        folder = Path(out or f"{plan.metadata['name']}-results")
+        with showing_progress(execution, plan.metadata["name"], folder) as watched:
             store, summary = run_plan(plan, folder, watched)
     print_experiment(store, summary, as_json)

@@ -76,7 +76,7 @@ def command(target: str, out: str | None, as_json: bool, **flags: Any) -> None:
         execution = read_execution(flags)
         study = read_study(target, asked, execution.run_options())
         folder = Path(out or study.folder_name())
-        with showing_progress(execution, study.plan.facts["name"], folder) as watched:
+        with showing_progress(execution, study.plan.metadata["name"], folder) as watched:
             store = run_study(study, folder, watched)
     _print(store, as_json)
 
@@ -84,7 +84,7 @@ def command(target: str, out: str | None, as_json: bool, **flags: Any) -> None:
 def _print(store: "Store", as_json: bool) -> None:
     from speedcs.optimisation import wording
 
-    study, answer, seed = (store.facts[key] for key in ("study", "answer", "seed"))
+    study, answer, seed = (store.metadata[key] for key in ("study", "answer", "seed"))
     if as_json:
         head = {"status": "found" if answer["best"] else "none found", "folder": str(store.folder)}
         asked = {key: study[key] for key in ("objective", "sense", *_ASKED[:3])}

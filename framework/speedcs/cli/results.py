@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from speedcs.cli.terminal import cell_text, print_table, say
-from speedcs.data.plain import is_frame, is_series, named_parts, plain
+from speedcs.data.plain import is_pandas_frame, is_pandas_series, named_parts, plain
 from speedcs.devs.values import SCALARS
 from speedcs.runs.result import Event, Result
 
@@ -50,7 +50,7 @@ def _print_events(name: str, events: Sequence[Event]) -> None:
     if not shown:
         say(f"{name}: no events")
         return
-    if len(shown) == 1 and is_frame(frame := shown[0].value):
+    if len(shown) == 1 and is_pandas_frame(frame := shown[0].value):
         _print_frame(f"{name}, at time {cell_text(shown[0].time)}", frame)
         return
     shown = [Event(time, _fields(value)) for time, value in shown]
@@ -68,7 +68,7 @@ def _print_events(name: str, events: Sequence[Event]) -> None:
 
 
 def _fields(value: Any) -> Any:
-    large = is_frame(value) or (is_series(value) and len(value) > 2 * _END_ROWS)
+    large = is_pandas_frame(value) or (is_pandas_series(value) and len(value) > 2 * _END_ROWS)
     return value if large else named_parts(value) or value
 
 
@@ -84,9 +84,9 @@ def _print_frame(title: str, frame: Any) -> None:
 def _brief(value: Any) -> Any:
     if type(value) in SCALARS:
         return value
-    if is_frame(value):
+    if is_pandas_frame(value):
         return f"a frame of {value.shape[0]} rows and {value.shape[1]} columns"
-    text = _inline(plain(named_parts(value) if is_series(value) else value))
+    text = _inline(plain(named_parts(value) if is_pandas_series(value) else value))
     return text if len(text) <= 100 else text[:97] + "..."
 
 

@@ -19,7 +19,7 @@ def command(folder: Path, as_json: bool, **flags: Any) -> None:
     from speedcs.runs.api import resume
     from speedcs.runs.recording.reader import Record
 
-    facts = Record(folder).facts
-    with prints_to_stderr(), progress(facts["name"]) as update:
+    metadata = Record(folder).metadata
+    with prints_to_stderr(), progress(metadata["name"]) as update:
         result = resume(folder, **options.given(flags), progress=update)
-    print_result(result, facts["show"], as_json)
+    print_result(result, metadata["show"], as_json)

@@ -15,7 +15,7 @@ _MAX_SETTINGS, _MAX_MEASURES = 32, 12
 
 def print_experiment(store: Store, summary: Summary, as_json: bool) -> None:
     """Print the result, and then raise if any run failed."""
-    facts, runs, failed = store.facts, store.count(), store.count_failed()
+    metadata, runs, failed = store.metadata, store.count(), store.count_failed()
     if as_json:
         head = {"status": "failed" if failed else "finished", "folder": str(store.folder)}
         keys = ("seed", "replications", "confidence", "precise", "factors")
@@ -24,27 +24,30 @@ def print_experiment(store: Store, summary: Summary, as_json: bool) -> None:
             "differences": [*summary.difference_rows()],
         }
         tables["warnings"] = summary.warnings
-        print_json(head | {"runs": runs, "failed": failed} | {k: facts[k] for k in keys} | tables)
+        print_json(
+            head | {"runs": runs, "failed": failed} | {k: metadata[k] for k in keys} | tables
+        )
     else:
         _print_measures(summary)
-        if summary.measures and not facts["measures"]:
+        if summary.measures and not metadata["measures"]:
             say("With no [measures] declared, these are each output's count and last value.")
-        each = f"{facts['replications']:,} of each of {summary.settings:,} settings"
-        say(f"Runs: {runs:,}{f' ({each})' if summary.settings > 1 else ''}, seed {facts['seed']}.")
-        if facts["precise"]:
+        each = f"{metadata['replications']:,} of each of {summary.settings:,} settings"
+        each = f" ({each})" if summary.settings > 1 else ""
+        say(f"Runs: {runs:,}{each}, seed {metadata['seed']}.")
+        if metadata["precise"]:
             say("The intervals are as narrow as was asked.")
         say(f"Wrote {', '.join(TABLES)} in {store.folder}.")
         say(f"For pictures: {command_line('speedcs', 'report', store.folder)}")
-    if facts["precise"] is False and not (summary.identical or summary.without_spread):
+    if metadata["precise"] is False and not (summary.identical or summary.without_spread):
         notice(
-            f"The precision was not reached in {facts['replications']:,} replications. Raise "
+            f"The precision was not reached in {metadata['replications']:,} replications. Raise "
             "--max-replications, and see that the measure has a value in every setting."
         )
     if failed:
         first = next(store.failures())
         raise RunError(
             f"{failed:,} of {runs:,} runs failed. The first: {first.error}\n\n"
-            f"To repeat it alone: {repeat_command(facts, first)}\n"
+            f"To repeat it alone: {repeat_command(metadata, first)}\n"
             "To try the failed runs again, add --retry-failed."
         )
 

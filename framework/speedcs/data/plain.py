@@ -27,11 +27,11 @@ def plain(value: Any) -> Any:
         return {"table": value.name, "cells": cells}
     if isinstance(value, complex):
         return [plain(value.real), plain(value.imag)]
-    if is_frame(value):
+    if is_pandas_frame(value):
         columns = [plain(column.tolist()) for _, column in value.items()]
         rows = [[column[row] for column in columns] for row in range(len(value))]
         return {"columns": plain(value.columns), "index": plain(value.index), "data": rows}
-    if is_series(value):
+    if is_pandas_series(value):
         data = plain(value.tolist())
         return {"name": plain(value.name), "index": plain(value.index), "data": data}
     if (parts := named_parts(value)) is not None:
@@ -54,11 +54,11 @@ def _plain_scalar(value: Any) -> Any:
     return str(value) if type(value).__module__.startswith("pandas") else value
 
 
-def is_frame(value: Any) -> bool:
+def is_pandas_frame(value: Any) -> bool:
     return hasattr(type(value), "iloc") and value.ndim == 2
 
 
-def is_series(value: Any) -> bool:
+def is_pandas_series(value: Any) -> bool:
     return hasattr(type(value), "iloc") and value.ndim == 1
 
 
@@ -85,7 +85,7 @@ def named_parts(value: Any, separator: str = ",") -> dict[str, Any] | None:
     """
     if isinstance(value, dict) and {*map(type, value)} <= {str}:
         return value
-    if isinstance(value, dict) or is_series(value) or is_frame(value):
+    if isinstance(value, dict) or is_pandas_series(value) or is_pandas_frame(value):
         return _named(value.items(), separator)
     if hasattr(type(value), "__dataclass_fields__") and not is_member(value):
         from speedcs.devs.values.classes import split
@@ -124,14 +124,14 @@ def by_label(value: Any) -> Any:
     Raises:
         InputError: If two entries have the same label.
     """
-    if is_frame(value):
+    if is_pandas_frame(value):
         columns = value.columns.tolist()
         pairs = [
             (label, _labelled(zip(columns, row, strict=True)))
             for label, *row in value.itertuples(name=None)
         ]
         return _labelled(pairs)
-    if isinstance(value, dict) or is_series(value):
+    if isinstance(value, dict) or is_pandas_series(value):
         return _labelled(value.items())
     if hasattr(value, "tolist"):
         return value.tolist()

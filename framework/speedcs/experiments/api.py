@@ -104,11 +104,11 @@ def in_folder(out: FilePath | None, work: Callable[[Path], _Result]) -> _Result:
 
 def run_plan(plan: Plan, folder: Path, options: ExecutionOptions) -> tuple[Store, Summary]:
     """Do the runs that the folder lacks, and log what makes the results doubtful."""
-    with closing(ExperimentWriter(folder, plan.facts)) as writer:
+    with closing(ExperimentWriter(folder, plan.metadata)) as writer:
         check_same_plan(plan, writer.store)
         before = writer.store.count()
         summary = ExperimentRunner(plan, writer, options).run()
-    if "script" not in writer.store.facts and writer.store.count() > before:
+    if "script" not in writer.store.metadata and writer.store.count() > before:
         log.warning(
             "An earlier release of speedcs began this experiment. If its models draw from random "
             "or numpy.random, or their results have been corrected since, old and new runs are not "

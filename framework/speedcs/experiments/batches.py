@@ -78,7 +78,7 @@ class BatchRunner:
     def _report(self, finished: list[tuple[Task, Outcome]], total: int) -> None:
         errors = [outcome.error for _, outcome in finished if outcome.error is not None]
         self.done, self._failed = self.done + len(finished), self._failed + len(errors)
-        known = self._writer.store.facts.get("logged", [])
+        known = self._writer.store.metadata.get("logged", [])
         if new := {text for _, outcome in finished for text in outcome.warnings} - {*known}:
             self._writer.note(logged=sorted([*known, *new])[:MAX_WARNINGS])
         if errors and not self._warned:

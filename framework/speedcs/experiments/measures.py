@@ -39,7 +39,7 @@ class Measure:
     after: float = 0.0
     quantile: float | None = None
 
-    def facts(self) -> dict[str, Any]:
+    def metadata(self) -> dict[str, Any]:
         """What an experiment's store keeps of it."""
         return {key: value for key, value in vars(self).items() if value is not None}
 

@@ -23,11 +23,11 @@ class ExperimentResult:
         #: Where the results are. Without `out`, the folder goes when this object does.
         self.folder: Path = store.folder
         #: The runs of each setting.
-        self.replications: int = store.facts["replications"]
+        self.replications: int = store.metadata["replications"]
         #: The number of runs that failed.
         self.failed: int = store.count_failed()
         #: Whether the precision was reached, or None if none was asked for.
-        self.precise: bool | None = store.facts["precise"]
+        self.precise: bool | None = store.metadata["precise"]
         #: Reasons to doubt the results, such as identical replications. They are also logged.
         self.warnings: list[str] = summary.warnings
 

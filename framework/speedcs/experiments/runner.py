@@ -48,7 +48,7 @@ class ExperimentRunner:
         last = store.last_replication()
         if request.precision:
             # An interrupted round is finished first, as it would have been.
-            reached = store.facts["replications"] if store.facts["precision"] else last
+            reached = store.metadata["replications"] if store.metadata["precision"] else last
             most = request.max_replications
             return max(2, last, min(most, max(request.replications, reached)))
         if last > request.replications:

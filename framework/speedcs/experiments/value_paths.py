@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from speedcs.data.plain import is_missing, is_series, named_parts, plain, seconds
+from speedcs.data.plain import is_missing, is_pandas_series, named_parts, plain, seconds
 from speedcs.devs.values import SCALARS, Table
 from speedcs.devs.values.typed import is_member
 
@@ -11,7 +11,7 @@ ABSENT: Any = object()
 
 
 def is_list(value: Any) -> bool:
-    return isinstance(value, (list, tuple)) or is_series(value) or _is_array(value)
+    return isinstance(value, (list, tuple)) or is_pandas_series(value) or _is_array(value)
 
 
 def _is_array(value: Any) -> bool:

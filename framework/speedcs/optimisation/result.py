@@ -30,7 +30,7 @@ class OptimisationResult:
     """
 
     def __init__(self, store: Store, objects: Mapping[tuple[str, str], Any]) -> None:
-        answer = store.facts["answer"]
+        answer = store.metadata["answer"]
         self.best: dict[str, Any] | None = answer["best"] and {
             name: objects.get((name, level_text(value)), value)
             for name, value in answer["best"].items()

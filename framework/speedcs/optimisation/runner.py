@@ -29,15 +29,15 @@ from speedcs.optimisation.study import Study, identity
 
 
 def run_study(study: Study, folder: Path, options: ExecutionOptions) -> Store:
-    """Do the runs that the folder lacks, and return the store, whose facts hold the "answer".
+    """Do the runs that the folder lacks, and return the store, with "answer" in its metadata.
 
     Raises:
         InputError: If the folder holds something else, or a measure is not a number.
         RunError: If every point failed, or the runs cannot be done or saved.
     """
-    with closing(ExperimentWriter(folder, study.plan.facts)) as writer:
+    with closing(ExperimentWriter(folder, study.plan.metadata)) as writer:
         _check_same_study(study, writer.store)
-        writer.note(study=study.plan.facts["study"])
+        writer.note(study=study.plan.metadata["study"])
         with closing(_Runs(study, writer, options)) as runs:
             try:
                 answer = solve(study.problem, runs.evaluate, runs.note_progress)
@@ -54,23 +54,25 @@ def run_study(study: Study, folder: Path, options: ExecutionOptions) -> Store:
         row = runs.first_failure()
         raise RunError(
             f"every point that was tried had failed runs. The first: {row.error}\n\n"
-            f"To repeat it alone: {repeat_command(writer.store.facts, row)}\n"
+            f"To repeat it alone: {repeat_command(writer.store.metadata, row)}\n"
             "To try the failed runs again, add --retry-failed."
         )
     return writer.store
 
 
 def _check_same_study(study: Study, store: Store) -> None:
-    facts = study.plan.facts
+    metadata = study.plan.metadata
     advice = "It is never overwritten: choose another folder with --out"
-    if "study" not in store.facts:
+    if "study" not in store.metadata:
         raise InputError(f"{store.folder} holds an experiment. {advice}")
-    now, then = (identity(one["study"] or facts["study"]) for one in (facts, store.facts))
+    now, then = (identity(one["study"] or metadata["study"]) for one in (metadata, store.metadata))
     if keys := [key for key in now if json.dumps(now[key]) != json.dumps(then.get(key))]:
         raise InputError(
             f"{store.folder} holds a study that differs in {', '.join(keys)}. {advice}"
         )
-    check_same_plan(replace(study.plan, facts=facts | {"design": store.facts["design"]}), store)
+    check_same_plan(
+        replace(study.plan, metadata=metadata | {"design": store.metadata["design"]}), store
+    )
 
 
 class _Runs:
@@ -82,7 +84,7 @@ class _Runs:
             total = f" of {study.problem.budget:,}"
             options = replace(options, progress=lambda _, text: show(None, text.replace(total, "")))
         self._batches = BatchRunner(study.plan, writer, options)
-        self._design: list[list[Any]] = list(writer.store.facts["design"])
+        self._design: list[list[Any]] = list(writer.store.metadata["design"])
         self._settings = {json.dumps(row): k for k, row in enumerate(self._design) if k}
         #: The problem's measures, by setting and replication.
         self._values: dict[tuple[int, int], list[float]] = {}
@@ -100,7 +102,7 @@ class _Runs:
         space = self._problem.space
         chosen = [{} if point is None else space.values(point) for point in points]
         settings = list(map(self._setting, chosen))
-        if len(self._design) > len(self._writer.store.facts["design"]):
+        if len(self._design) > len(self._writer.store.metadata["design"]):
             self._writer.note(design=list(self._design))
         tasks = [
             Task(setting, k, replication_seed(self._problem.seed, k), values)
@@ -142,7 +144,7 @@ class _Runs:
         numeric = [name for name, kinds in self._columns.items() if str not in kinds]
         for name in self._problem.measures if self._columns else ():
             if name not in self._columns or self._columns[name] == {str}:
-                if "answer" not in self._writer.store.facts:
+                if "answer" not in self._writer.store.metadata:
                     self._writer.note(study=None)  # the corrected study may use this folder
                 raise InputError(f"no run gave a number for {name!r}. {suggest(name, numeric)}")
 
@@ -158,8 +160,8 @@ class _Runs:
         store, problem, warn = self._writer.store, self._problem, answer.warnings.append
         for failure in answer.failures:
             row = self._failures[self._setting(failure["values"])]
-            failure |= {"error": brief(row.error), "repeat": repeat_command(store.facts, row)}
-        answer.warnings += store.facts.get("logged", [])
+            failure |= {"error": brief(row.error), "repeat": repeat_command(store.metadata, row)}
+        answer.warnings += store.metadata.get("logged", [])
         if 0 in self._failures:
             warn(f"The first failure of the present settings: {brief(self._failures[0].error)}")
         for name in problem.measures if not self._study.plan.job.measures else ():

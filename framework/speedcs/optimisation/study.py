@@ -60,15 +60,15 @@ _KEYS = ("coupling", "description", "confidence", "set", "measures", *SETTINGS, 
 @dataclass
 class Study:
     problem: Problem
-    #: Its facts hold the problem under "study". Setting 0 stands for the present settings.
+    #: Its metadata has the problem under "study". Setting 0 stands for the present settings.
     plan: Plan
 
     def folder_name(self) -> str:
         """A name that only the same study has, so that the same command finds its runs again."""
-        facts = self.plan.facts
-        keys = [facts[key] for key in ("seed", "params", "settings", "measures")]
-        text = json.dumps([identity(facts["study"]), keys, sorted(facts["files"].values())])
-        return f"{facts['name']}-optimise-{sha256(text.encode()).hexdigest()[:8]}"
+        metadata = self.plan.metadata
+        keys = [metadata[key] for key in ("seed", "params", "settings", "measures")]
+        text = json.dumps([identity(metadata["study"]), keys, sorted(metadata["files"].values())])
+        return f"{metadata['name']}-optimise-{sha256(text.encode()).hexdigest()[:8]}"
 
 
 def identity(study: Mapping[str, Any]) -> dict[str, Any]:
@@ -115,8 +115,8 @@ def read_study(target: Runnable, given: Mapping[str, Any], options: dict[str, An
     runs_to_choose(problem)
     _check_measures(problem, [m.name for m in plan.job.measures] or coupling.groups[0].outputs)
     factors = request.factors
-    plan.facts["design"] = [[(problem.present or {}).get(name) for name in factors]]
-    plan.facts["study"] = {
+    plan.metadata["design"] = [[(problem.present or {}).get(name) for name in factors]]
+    plan.metadata["study"] = {
         "choose": [
             {"name": name, "values": list(one.levels), "range": list(one.ends or ())}
             for name, one in factors.items()

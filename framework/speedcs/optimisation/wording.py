@@ -7,7 +7,7 @@ from typing import Any
 from speedcs.experiments.factors import level_cell, level_text
 from speedcs.optimisation.problem.space import values_text
 
-Facts = Mapping[str, Any]
+Entries = Mapping[str, Any]
 #: A table's columns and rows.
 Rows = tuple[list[str], list[list[Any]]]
 
@@ -20,7 +20,7 @@ def _rounded(value: float, scale: float) -> str:
     return f"{round(value, places) + 0.0:.{max(0, places)}f}" if places < 10 else f"{value:.7g}"
 
 
-def interval_text(estimate: Facts | None) -> str:
+def interval_text(estimate: Entries | None) -> str:
     """Such as `111.3 (110.4 to 112.2)`."""
     if estimate is None:
         return "unknown"
@@ -29,7 +29,7 @@ def interval_text(estimate: Facts | None) -> str:
     return mean if low == high else f"{mean} ({low} to {high})"
 
 
-def choice_table(study: Facts, answer: Facts) -> Rows:
+def choice_table(study: Entries, answer: Entries) -> Rows:
     """Each parameter's best and present value, and what it was chosen from."""
     shown = {"best": answer["best"], "closest": answer["closest"]}
     shown["present"] = answer["present"] and answer["present"]["values"]
@@ -43,7 +43,7 @@ def choice_table(study: Facts, answer: Facts) -> Rows:
     return ["parameter", *columns, "chosen from"], rows
 
 
-def runners_up_table(study: Facts, answer: Facts) -> Rows:
+def runners_up_table(study: Entries, answer: Entries) -> Rows:
     """The next best points, and how much worse each appears to be."""
     names = [choice["name"] for choice in study["choose"]]
     rows = [
@@ -53,7 +53,7 @@ def runners_up_table(study: Facts, answer: Facts) -> Rows:
     return [*names, "runs", f"{study['objective']} minus the best's"], rows
 
 
-def findings(study: Facts, answer: Facts) -> list[str]:
+def findings(study: Entries, answer: Entries) -> list[str]:
     """What the answer claims, and with what confidence."""
     level, name = f"{study['confidence'] * 100:g}%", study["objective"]
     lines = []
@@ -99,7 +99,7 @@ def findings(study: Facts, answer: Facts) -> list[str]:
     return lines
 
 
-def _comparison(study: Facts, answer: Facts, present: Facts) -> list[str]:
+def _comparison(study: Entries, answer: Entries, present: Entries) -> list[str]:
     if present["values"] == answer["best"]:
         return ["These are the present settings."]
     if not (change := present["difference"]):

@@ -41,7 +41,7 @@ def write_report(
         if run.is_file():
             log.warning("This is the experiment. For the run in the same folder, name %s", run)
         runs = store.Store(folder)
-        write = optimisation_report if "study" in runs.facts else experiment_report
+        write = optimisation_report if "study" in runs.metadata else experiment_report
         write(runs, file)
     elif run.is_file():
         run_report(record.Record(folder), file, model_plots)

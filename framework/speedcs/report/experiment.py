@@ -20,17 +20,19 @@ _MAX_MEASURES, _MAX_ROWS = 24, 100
 
 def experiment_report(store: Store, file: Path) -> None:
     """Write the report of an experiment, finished or not."""
-    facts, runs, failed = store.facts, store.count(), store.count_failed()
-    page = Page(file, f"{facts['name']}: an experiment", facts["description"])
+    metadata, runs, failed = store.metadata, store.count(), store.count_failed()
+    page = Page(file, f"{metadata['name']}: an experiment", metadata["description"])
     summary = Summary(store)
     with page:
-        design = "Latin hypercube settings" if facts["hypercube"] else "settings"
-        counts = {design: summary.settings, "replications": facts["replications"], "runs": runs}
+        design = "Latin hypercube settings" if metadata["hypercube"] else "settings"
+        counts = {design: summary.settings, "replications": metadata["replications"], "runs": runs}
         counts["failed"] = failed
-        page.facts({name: f"{count:,}" for name, count in counts.items()} | {"seed": facts["seed"]})
-        if runs < (planned := summary.settings * facts["replications"]):
+        page.facts(
+            {name: f"{count:,}" for name, count in counts.items()} | {"seed": metadata["seed"]}
+        )
+        if runs < (planned := summary.settings * metadata["replications"]):
             page.text(f"Only {runs:,} of the {planned:,} runs are done so far.", warning=True)
-        if facts["precise"] is False or (facts["precise"] and summary.identical):
+        if metadata["precise"] is False or (metadata["precise"] and summary.identical):
             page.text("The requested precision was not reached.", warning=True)
         for warning in summary.warnings:
             page.text(warning, warning=True)
@@ -41,11 +43,11 @@ def experiment_report(store: Store, file: Path) -> None:
         _add_measures(page, store, summary)
         if failed:
             rows = (
-                [row.setting + 1, row.replication, brief(row.error), repeat_command(facts, row)]
+                [row.setting + 1, row.replication, brief(row.error), repeat_command(metadata, row)]
                 for row in store.failures()
             )
             add_failures(page, ["setting", "replication"], rows, failed)
-        add_study_origin(page, facts)
+        add_study_origin(page, metadata)
 
 
 def _add_measures(page: Page, store: Store, summary: Summary) -> None:
@@ -53,7 +55,7 @@ def _add_measures(page: Page, store: Store, summary: Summary) -> None:
         if note := summary.missing_note(measure):
             page.text(note)
 
-    if summary.measures and not store.facts["measures"]:
+    if summary.measures and not store.metadata["measures"]:
         page.text(
             "With no [measures] declared, the measures are each output's count and last value."
         )
@@ -61,7 +63,7 @@ def _add_measures(page: Page, store: Store, summary: Summary) -> None:
     varied = [measure for measure in summary.measures if measure not in same]
     # Only in a full grid are a factor's levels compared under the same other factors.
     cells = math.prod(len(set(map(repr, levels))) for levels in zip(*summary.values, strict=True))
-    grid = not store.facts["hypercube"] and cells == summary.settings
+    grid = not store.metadata["hypercube"] and cells == summary.settings
     drawn = varied[:_MAX_MEASURES]
     if not summary.measures:
         page.text("No run has given a numeric measure.")

@@ -120,9 +120,9 @@ def _components(record: Record) -> Iterator[tuple[RecordedComponent, str, Path |
     from speedcs.coupling.format.reader import read_coupling
 
     folders = {}
-    if record.facts["coupling"]:
+    if record.metadata["coupling"]:
         with closing(Files(record.files())) as files:
-            coupling = read_coupling(record.facts["coupling"], None, files)
+            coupling = read_coupling(record.metadata["coupling"], None, files)
         folders = {one.name: one.folder for one in coupling.components}
     seen = set()
     for name, model, params in record.rows("SELECT name, model, params FROM components"):
@@ -147,8 +147,8 @@ def _import_model(model: str, folder: Path | None, record: Record) -> Any:
         for attribute in name.split("."):
             found = getattr(found, attribute, None)
         return found
-    script = record.facts.get("script") or {}
-    candidates = filter(None, [script.get("folder"), record.facts["cwd"]])
+    script = record.metadata.get("script") or {}
+    candidates = filter(None, [script.get("folder"), record.metadata["cwd"]])
     package = module.partition(".")[0]
     home = next((one for one in candidates if PathFinder.find_spec(package, [one])), Path.cwd())
     return find_model(model, Path(home))

@@ -9,7 +9,7 @@ from speedcs.experiments.factors import level_text
 from speedcs.experiments.storage.store import Store
 from speedcs.optimisation import wording
 from speedcs.optimisation.problem.space import values_text
-from speedcs.optimisation.wording import Facts
+from speedcs.optimisation.wording import Entries
 from speedcs.report.drawing import COLOURS, INK, is_plottable, panels, whole_ticks
 from speedcs.report.page import Page
 from speedcs.report.tables import add_failures, add_study_origin
@@ -24,16 +24,18 @@ _BLUE, _RED = COLOURS[:2]
 
 def optimisation_report(store: Store, file: Path) -> None:
     """Write the report of an optimisation, finished or not."""
-    facts, answer = store.facts, store.facts.get("answer")
-    study = facts["study"]
-    with Page(file, f"{facts['name']}: an optimisation", facts["description"]) as page:
+    metadata, answer = store.metadata, store.metadata.get("answer")
+    study = metadata["study"]
+    with Page(file, f"{metadata['name']}: an optimisation", metadata["description"]) as page:
         if not (study and answer):
             page.text(f"The search is not finished. It has {store.count():,} runs.", warning=True)
-            if study and facts.get("progress"):
-                page.text(f"The best point so far: {values_text(facts['progress'][-1]['values'])}.")
-                _add_progress(page, study, facts["progress"], None)
+            if study and metadata.get("progress"):
+                page.text(
+                    f"The best point so far: {values_text(metadata['progress'][-1]['values'])}."
+                )
+                _add_progress(page, study, metadata["progress"], None)
         else:
-            _add_answer(page, study, answer, facts["seed"])
+            _add_answer(page, study, answer, metadata["seed"])
             if answer["progress"]:
                 _add_progress(page, study, answer["progress"], answer)
             if answer["effects"]:
@@ -44,10 +46,10 @@ def optimisation_report(store: Store, file: Path) -> None:
                 page.text("The differences come from the runs that made the choice.")
             if answer["failures"]:
                 _add_failed_points(page, answer["failures"])
-        add_study_origin(page, facts)
+        add_study_origin(page, metadata)
 
 
-def _add_answer(page: Page, study: Facts, answer: Facts, seed: int) -> None:
+def _add_answer(page: Page, study: Entries, answer: Entries, seed: int) -> None:
     title = f"mean {study['objective']} of the choice"
     found = wording.interval_text(answer["estimate"]) if answer["best"] else "none found"
     page.facts({title: found, "runs": f"{answer['runs']:,}", "seed": seed})
@@ -62,7 +64,9 @@ def _add_answer(page: Page, study: Facts, answer: Facts, seed: int) -> None:
         page.text(line)
 
 
-def _add_progress(page: Page, study: Facts, steps: Sequence[Facts], answer: Facts | None) -> None:
+def _add_progress(
+    page: Page, study: Entries, steps: Sequence[Entries], answer: Entries | None
+) -> None:
     page.heading("Progress")
     source = "its own runs" if study["tolerance"] else "a model fitted to the search's runs"
     caption = f"The line is the mean of the best point so far, according to {source}."
@@ -79,7 +83,7 @@ def _add_progress(page: Page, study: Facts, steps: Sequence[Facts], answer: Fact
     axes.figure.legend(loc="outside right upper")
 
 
-def _add_effects(page: Page, study: Facts, answer: Facts) -> None:
+def _add_effects(page: Page, study: Entries, answer: Entries) -> None:
     page.heading("Effect of each parameter")
     names = list(answer["effects"])[:_MAX_PARAMETERS]
     caption = (
@@ -104,7 +108,7 @@ def _add_effects(page: Page, study: Facts, answer: Facts) -> None:
         page.text(f"These are the first {len(names)} parameters.")
 
 
-def _draw_effect(axes: "Axes", points: Sequence[Facts], best: Any) -> None:
+def _draw_effect(axes: "Axes", points: Sequence[Entries], best: Any) -> None:
     values, ys = [one["value"] for one in points], [one["difference"] for one in points]
     halves = [one["half_width"] or 0.0 for one in points]
     numeric = all(is_number(value) and is_plottable(value) for value in values)
@@ -129,7 +133,7 @@ def _draw_effect(axes: "Axes", points: Sequence[Facts], best: Any) -> None:
             axes.plot(x, 0, "*", color=INK, markersize=12, zorder=4)
 
 
-def _add_failed_points(page: Page, failures: Sequence[Facts]) -> None:
+def _add_failed_points(page: Page, failures: Sequence[Entries]) -> None:
     rows = (
         [values_text(one["values"]), one["failed"], one["runs"], one["error"], one["repeat"]]
         for one in failures

@@ -17,11 +17,11 @@ def add_origin(page: Page, rows: Iterable[tuple[str, Any]], versions: Mapping[st
     page.text(", ".join(f"{name} {number}" for name, number in versions.items()))
 
 
-def add_study_origin(page: Page, facts: Mapping[str, Any]) -> None:
+def add_study_origin(page: Page, metadata: Mapping[str, Any]) -> None:
     """`add_origin` for an experiment or optimisation."""
-    fixed = [(name, level_text(value)) for name, value in facts["params"].items()]
-    rows = [("coupling", facts["coupling"]), *facts["settings"].items(), *fixed]
-    add_origin(page, rows, facts["versions"])
+    fixed = [(name, level_text(value)) for name, value in metadata["params"].items()]
+    rows = [("coupling", metadata["coupling"]), *metadata["settings"].items(), *fixed]
+    add_origin(page, rows, metadata["versions"])
 
 
 def add_failures(

@@ -5,7 +5,7 @@ import re
 from numbers import Integral, Real
 from typing import Any
 
-from speedcs.data.plain import is_series, named_parts, plain
+from speedcs.data.plain import is_pandas_series, named_parts, plain
 
 # Characters that HTML and fonts cannot show, and those that reverse the direction of text.
 _UNPRINTABLE = re.compile(
@@ -53,7 +53,7 @@ def value_text(value: Any, longest: int = 2000) -> str:
         return f"{float(value) + 0.0:.7g}"
     if value is None:
         return ""
-    value = plain(named_parts(value) if is_series(value) else value)
+    value = plain(named_parts(value) if is_pandas_series(value) else value)
     if not isinstance(value, str):
         value = json.dumps(value, ensure_ascii=False, default=str)
     return str(value if len(value) <= longest else value[: longest - 1] + "…")

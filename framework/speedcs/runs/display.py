@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 from typing import Any
 
-from speedcs.data.plain import is_frame, named_parts, plain
+from speedcs.data.plain import is_pandas_frame, named_parts, plain
 from speedcs.devs.values import Table
 from speedcs.errors import InputError
 from speedcs.formatting import encodable
@@ -26,7 +26,7 @@ def event_rows(time: float, value: Any) -> list[dict[str, Any]]:
     rows: list[dict[str, Any]]
     if isinstance(value, Table):
         rows = [{**attributes, "value": cell} for attributes, cell in value]
-    elif is_frame(value):
+    elif is_pandas_frame(value):
         numbered = type(value.index).__name__ == "RangeIndex" and value.index.name is None
         value = value if numbered else value.reset_index(allow_duplicates=True)
         names = list(named_parts(value) or ())

@@ -66,17 +66,17 @@ def run_recorded(
 def resume_recorded(folder: Path, given: Mapping[str, Any]) -> Result:
     """`given` holds the options that replace those of the first attempt."""
     record = Record(folder)
-    facts = record.facts
-    if facts["status"] == "finished":
+    metadata = record.metadata
+    if metadata["status"] == "finished":
         return record.result()
-    if facts["coupling"] is None and not facts.get("script"):
-        reason = facts.get("script_error", "the record does not hold its code")
+    if metadata["coupling"] is None and not metadata.get("script"):
+        reason = metadata.get("script_error", "the record does not hold its code")
         raise InputError(f"{folder} records a model that was built in Python, and {reason}")
     for name, now in library_versions().items():
-        if (then := facts["versions"].get(name, now)) != now:
+        if (then := metadata["versions"].get(name, now)) != now:
             log.warning("The run began with %s %s, and goes on with %s.", name, then, now)
     earlier = {
-        name: value for name, value in facts["options"].items() if name in (*_KEPT, *_PLACES)
+        name: value for name, value in metadata["options"].items() if name in (*_KEPT, *_PLACES)
     }
     if given.get("registry"):
         earlier |= {"in_process": False, "on": None, "python": None}
@@ -89,7 +89,7 @@ def resume_recorded(folder: Path, given: Mapping[str, Any]) -> Result:
     try:
         return _replay(record, folder, options, None)
     except ReplayDiffers as error:
-        if "host_versions" in facts or "upgraded" in facts:  # the first release wrote neither
+        if "host_versions" in metadata or "upgraded" in metadata:  # the first release wrote neither
             raise
         difference = error
     # A difference that comes again is due to the upgrade, not to a model that cannot be replayed.
@@ -99,18 +99,18 @@ def resume_recorded(folder: Path, given: Mapping[str, Any]) -> Result:
 def _replay(
     record: Record, folder: Path, options: Options, accepted: ReplayDiffers | None
 ) -> Result:
-    facts = record.facts
+    metadata = record.metadata
     with closing(Files(record.files())) as files:
-        if facts["coupling"] is None:
-            model = _restore_script(facts, files)
+        if metadata["coupling"] is None:
+            model = _restore_script(metadata, files)
         else:
-            params = from_xml(facts["params"], str(record.path))
-            model = read_coupling(facts["coupling"], params, files, Path(facts["cwd"]))
-        return run_recorded(model, facts["settings"], options, folder, True, accepted)
+            params = from_xml(metadata["params"], str(record.path))
+            model = read_coupling(metadata["coupling"], params, files, Path(metadata["cwd"]))
+        return run_recorded(model, metadata["settings"], options, folder, True, accepted)
 
 
 def _keep_script(model: Coupled | Coupling, files: Files) -> dict[str, Any]:
-    """Add the code of a model that was built in Python to `files`, and return its facts."""
+    """Add the code of a model that was built in Python to `files`, and return its metadata."""
     top, params = (model, None) if isinstance(model, Coupled) else (model.script, model.params)
     if top is None:
         return {}
@@ -124,13 +124,13 @@ def _keep_script(model: Coupled | Coupling, files: Files) -> dict[str, Any]:
     return {"script": {"folder": code.folder, "imports": code.imports}}
 
 
-def _restore_script(facts: Mapping[str, Any], files: Files) -> Coupled | Coupling:
+def _restore_script(metadata: Mapping[str, Any], files: Files) -> Coupled | Coupling:
     from speedcs.coupling.format.script import read_script
     from speedcs.coupling.format.script_code import ScriptCode
 
-    top, params = ScriptCode(files.contents[SCRIPT], **facts["script"]).load(files)
+    top, params = ScriptCode(files.contents[SCRIPT], **metadata["script"]).load(files)
     model: Coupled = top
-    return model if params is None else read_script(model, params, files, Path(facts["cwd"]))
+    return model if params is None else read_script(model, params, files, Path(metadata["cwd"]))
 
 
 def _describe(
@@ -139,7 +139,7 @@ def _describe(
     network = execution.network
     coupling = model if isinstance(model, Coupling) else None
     from_file = coupling if coupling and not coupling.script else None
-    facts = {
+    metadata = {
         "status": "running",
         "time": 0.0,
         "error": None,
@@ -160,7 +160,7 @@ def _describe(
     }
     names = [network.name(index) for index in range(len(network.models))]
     return {
-        "run": [(key, json.dumps(value)) for key, value in facts.items()],
+        "run": [(key, json.dumps(value)) for key, value in metadata.items()],
         "components": _components(coupling, names, execution),
         "links": [
             (

@@ -7,7 +7,7 @@ from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_UP, Context, Decimal
 from enum import Enum
 from typing import Any
 
-from speedcs.data.plain import is_frame, is_series, named_parts
+from speedcs.data.plain import is_pandas_frame, is_pandas_series, named_parts
 from speedcs.devs.values import Table, copy_value, describe
 from speedcs.errors import InputError
 
@@ -41,12 +41,12 @@ class Arithmetic:
     def _inside(self, value: Any) -> Any:
         if value is None or isinstance(value, (str, bool, Enum)):
             return value
-        if is_frame(value):
+        if is_pandas_frame(value):
             value = value.copy()
             for place in range(value.shape[1]):
                 value.isetitem(place, self._inside(value.iloc[:, place]))
             return value
-        if is_series(value):
+        if is_pandas_series(value):
             numbers = value.dtype.kind in "iuf" or value.dtype == object
             return value.astype(object).map(self._inside) if numbers else value
         if isinstance(value, (int, float)):

@@ -6,7 +6,7 @@ from typing import Any
 
 from speedcs.data.maps.arithmetic import Arithmetic
 from speedcs.data.maps.layout import Layout, Names, axes, axis_title, row_group, whole
-from speedcs.data.plain import is_frame, key_text, named_parts
+from speedcs.data.plain import is_pandas_frame, key_text, named_parts
 from speedcs.devs.values import Table, copy_value, describe
 from speedcs.errors import InputError, suggest
 
@@ -238,7 +238,7 @@ def _follow(value: Any, path: str) -> Any:
 
 def _nested_cells(value: Any, depth: int) -> Iterator[tuple[list[str], Any]]:
     """Each number with its `depth` indices. A tuple key holds several, and a frame goes by rows."""
-    if is_frame(value):
+    if is_pandas_frame(value):
         value = value.T
     if not depth:
         yield [], value.item() if getattr(value, "ndim", None) == 0 else value

@@ -17,7 +17,7 @@ _FORMULA = re.compile(r"[\s\x00]*[-=+@＝＋－＠]|[\t\r\n]")
 
 def run_rows(store: Store) -> tuple[list[str], Iterator[dict[str, Any]]]:
     """The columns and rows of runs.csv."""
-    factors, design = store.facts["factors"], store.facts["design"]
+    factors, design = store.metadata["factors"], store.metadata["design"]
     taken = {*factors, *OWN_COLUMNS}
     titles = {c: f"output.{c}" if c in taken else c for c in measure_columns(store)}
     columns = [*factors, "replication", "seed", "status", *titles.values(), "error"]
@@ -37,7 +37,7 @@ def brief(error: str | None) -> str | None:
 
 
 def write_runs(store: Store) -> None:
-    _write(store.folder / TABLES[0], *run_rows(store), store.facts["factors"])
+    _write(store.folder / TABLES[0], *run_rows(store), store.metadata["factors"])
 
 
 def write_summary(folder: Path, summary: Summary) -> None:

@@ -29,8 +29,8 @@ def inert_factors(store: Store) -> list[str]:
     effect agree exactly. A hypercube has no such pairs: there, all runs must agree, or the extra
     runs of `ExperimentRunner` have shown it.
     """
-    factors, hypercube = store.facts["factors"], store.facts["hypercube"]
-    levels = [tuple(map(level_text, values)) for values in store.facts["design"]]
+    factors, hypercube = store.metadata["factors"], store.metadata["hypercube"]
+    levels = [tuple(map(level_text, values)) for values in store.metadata["design"]]
     suspects, compared = list(range(len(factors))), set()
     for _, group in groupby(store.rows("replication, setting"), lambda row: row.replication):
         runs = [(levels[row.setting], _outcome(row), bool(row.measures)) for row in group]
@@ -47,7 +47,7 @@ def inert_factors(store: Store) -> list[str]:
         if not suspects:
             break
     found = [factors[factor] for factor in suspects if factor in compared]
-    return list(dict.fromkeys([*found, *store.facts.get("inert", ())]))
+    return list(dict.fromkeys([*found, *store.metadata.get("inert", ())]))
 
 
 def _outcome(row: Row) -> str:

@@ -53,7 +53,7 @@ def measure_columns(store: Store) -> dict[str, set[type]]:
     for row in store.rows():
         for column, value in row.measures.items():
             kinds.setdefault(column, set()).add(type(value))
-    declared = [measure["name"] for measure in store.facts["measures"]]
+    declared = [measure["name"] for measure in store.metadata["measures"]]
     order: list[str] = []
     for name in declared:
         own = (c for c in kinds if belongs(c, name) and (c == name or c not in declared))
@@ -64,7 +64,7 @@ def measure_columns(store: Store) -> dict[str, set[type]]:
 def replication_tables(store: Store, measures: list[str]) -> Iterator[np.ndarray]:
     """For each replication, its values by setting and measure, with NaN where there is none."""
     for _, rows in groupby(store.rows("replication, setting"), lambda row: row.replication):
-        table = np.full((len(store.facts["design"]), len(measures)), math.nan)
+        table = np.full((len(store.metadata["design"]), len(measures)), math.nan)
         for row in rows:
             table[row.setting] = [as_float(row.measures.get(name)) for name in measures]
         yield table
@@ -75,9 +75,9 @@ class Summary:
 
     def __init__(self, store: Store) -> None:
         self._store = store
-        self.confidence: float = store.facts["confidence"]
-        self.factors: list[str] = store.facts["factors"]
-        self.values: list[list[Any]] = store.facts["design"]
+        self.confidence: float = store.metadata["confidence"]
+        self.factors: list[str] = store.metadata["factors"]
+        self.values: list[list[Any]] = store.metadata["design"]
         self.settings = len(self.values)
         self._finished = store.count() - store.count_failed()
         self.columns = measure_columns(store)
@@ -102,7 +102,7 @@ class Summary:
         numbers = {key: number for number, key in enumerate(keys)}
         for number, key in enumerate(keys):
             others = {0}
-            if not store.facts["hypercube"]:
+            if not store.metadata["hypercube"]:
                 nearby = [(*key[:k], first, *key[k + 1 :]) for k, first in enumerate(keys[0])]
                 others |= {numbers[other] for other in nearby if other in numbers}
             yield from ((number, other) for other in sorted(others - {number}))
@@ -186,12 +186,12 @@ class Summary:
             cells = product(range(self.settings), self.columns_of(name))
             return {self.mean(*cell).half_width for cell in cells} - {None} == {0}
 
-        return list(filter(flat, self._store.facts.get("precision", ())))
+        return list(filter(flat, self._store.metadata.get("precision", ())))
 
     @cached_property
     def warnings(self) -> list[str]:
         """The reasons to doubt these results, each with its likely cause."""
-        found = list(self._store.facts.get("logged", ()))
+        found = list(self._store.metadata.get("logged", ()))
         if self.identical:
             found.append(
                 "All replications gave identical results, so the intervals say nothing. "
@@ -213,7 +213,7 @@ class Summary:
         """The keys inside an output's values cannot be checked before a run."""
         if not self._finished:
             return
-        declared = self._store.facts["measures"]
+        declared = self._store.metadata["measures"]
         totals = [m["name"] for m in declared if m["take"] in ("sum", "count") and "." in m["of"]]
         for column, kinds in self.columns.items():
             if not kinds:

@@ -28,7 +28,7 @@ from speedcs.runs.placement.code_check import library_versions
 
 log = logging.getLogger("speedcs")
 
-#: The facts that decide the results. The number of replications may grow.
+#: The keys of the metadata that decide the results. The number of replications may grow.
 _IDENTITY = {
     "factors": "other factors",
     "design": "other values of the factors",
@@ -48,7 +48,7 @@ class Plan:
     #: Each setting's values, by factor.
     settings: list[dict[str, Any]]
     #: What the folder keeps about the experiment.
-    facts: dict[str, Any]
+    metadata: dict[str, Any]
     #: The factors that go to a model which takes any keyword, and so may be misspelt.
     unchecked: list[str]
 
@@ -95,7 +95,7 @@ def make_plan(
     if not outputs:
         log.warning("%s has no outputs, so there is nothing to measure.", request.target)
     shipped = {os.path.abspath(one.path): one.name for one in shipped_couplings()[0]}
-    facts = {
+    metadata = {
         "name": request.name or coupling.name,
         "description": request.description or coupling.description,
         "coupling": shipped.get(path, request.target),
@@ -105,7 +105,7 @@ def make_plan(
         "seed": seed,
         "params": request.params,
         "settings": settings,
-        "measures": [measure.facts() for measure in wanted],
+        "measures": [measure.metadata() for measure in wanted],
         "files": digests,
         "script": python.model is not None,
         "confidence": request.confidence,
@@ -115,20 +115,20 @@ def make_plan(
         "versions": library_versions(),
     }
     until = (coupling.settings | settings).get("until")
-    return Plan(request, job, seed, until, chosen, facts, unchecked)
+    return Plan(request, job, seed, until, chosen, metadata, unchecked)
 
 
 def check_same_plan(plan: Plan, store: Store) -> None:
     """Files count by their content, so a project's folder may move between two attempts."""
-    if "study" in store.facts and "study" not in plan.facts:
+    if "study" in store.metadata and "study" not in plan.metadata:
         raise InputError(f"{store.folder} holds an optimisation. Choose another folder with --out")
-    if reasons := list(_differences(plan.facts, store.facts)):
+    if reasons := list(_differences(plan.metadata, store.metadata)):
         raise InputError(
             f"{store.folder} holds a different experiment, with {' and '.join(reasons)}. "
             "It is never overwritten: choose another folder with --out"
         )
-    for name, then in store.facts["versions"].items():
-        if (now := plan.facts["versions"].get(name)) != then:
+    for name, then in store.metadata["versions"].items():
+        if (now := plan.metadata["versions"].get(name)) != then:
             log.warning("The earlier runs had %s %s, and this is %s.", name, then, now)
 
 
@@ -140,22 +140,28 @@ def _differences(new: Mapping[str, Any], old: Mapping[str, Any]) -> Iterator[str
     if "design" in changed and ("factors" in changed or ("seed" in changed and new["hypercube"])):
         changed.remove("design")
     yield from map(_IDENTITY.__getitem__, changed)
-    then, now = ({(Path(p).name, d) for p, d in facts["files"].items()} for facts in (old, new))
+    then, now = (
+        {(Path(p).name, d) for p, d in metadata["files"].items()} for metadata in (old, new)
+    )
     if then != now:
         yield "other content in " + ", ".join(
             sorted({name for name, _ in now - then or then - now})
         )
 
 
-def repeat_command(facts: Mapping[str, Any], row: Row) -> str:
+def repeat_command(metadata: Mapping[str, Any], row: Row) -> str:
     """The command that does one run alone."""
-    factors = dict(zip(facts["factors"], facts["design"][row.setting], strict=True))
-    if facts.get("script"):
-        keywords = {"seed": row.seed, **facts["settings"], "params": facts["params"] | factors}
+    factors = dict(zip(metadata["factors"], metadata["design"][row.setting], strict=True))
+    if metadata.get("script"):
+        keywords = {
+            "seed": row.seed,
+            **metadata["settings"],
+            "params": metadata["params"] | factors,
+        }
         return f"speedcs.run(model, {', '.join(f'{k}={v!r}' for k, v in keywords.items())})"
-    words = ["speedcs", "run", facts["coupling"], "--seed", str(row.seed)]
-    for name, value in facts["settings"].items():
+    words = ["speedcs", "run", metadata["coupling"], "--seed", str(row.seed)]
+    for name, value in metadata["settings"].items():
         words += [f"--{name.replace('_', '-')}", str(value)]
-    for name, value in (facts["params"] | factors).items():
+    for name, value in (metadata["params"] | factors).items():
         words += ["--set", f"{name}={level_text(value)}"]
     return command_line(*words)

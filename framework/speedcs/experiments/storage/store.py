@@ -54,7 +54,7 @@ class Store:
             raise InputError(f"{folder} holds no experiment")
         check_format(self._path, _APPLICATION_ID, _FORMAT, "an experiment")
         pairs = read_rows(self._path, "SELECT key, value FROM experiment")
-        self.facts: dict[str, Any] = {key: json.loads(text) for key, text in pairs}
+        self.metadata: dict[str, Any] = {key: json.loads(text) for key, text in pairs}
 
     def _one(self, query: str) -> int:
         ((value,),) = read_rows(self._path, query)
@@ -81,21 +81,21 @@ class Store:
 class ExperimentWriter:
     """Owns an experiment's folder from `__init__` to `close`, and writes to it."""
 
-    def __init__(self, folder: Path, facts: Mapping[str, Any]) -> None:
-        """`facts` describe the experiment, if the folder holds none yet."""
+    def __init__(self, folder: Path, metadata: Mapping[str, Any]) -> None:
+        """`metadata` describes the experiment, if the folder holds none yet."""
         self._folder, self._path = folder, folder / EXPERIMENT_FILE
         self._lock = FolderLock(folder, "experiment")
         try:
             with self.writing():
                 if not self._path.exists():
-                    self._create(facts)
+                    self._create(metadata)
                 self.store = Store(folder)
                 self._db = open_for_writing(self._path)
         except BaseException:
             self._lock.close()
             raise
 
-    def _create(self, facts: Mapping[str, Any]) -> None:
+    def _create(self, metadata: Mapping[str, Any]) -> None:
         if os.path.lexists(self._folder / RUN_FILE):
             raise InputError(
                 f"{self._folder} holds a recorded run. Choose another folder with --out"
@@ -107,7 +107,7 @@ class ExperimentWriter:
                     "overwritten. Choose another folder with --out"
                 )
         with new_database(self._path, _SCHEMA) as db:
-            set_metadata(db, "experiment", facts)
+            set_metadata(db, "experiment", metadata)
 
     @contextmanager
     def writing(self) -> Iterator[None]:
@@ -119,10 +119,10 @@ class ExperimentWriter:
                 "another program? The same command continues from the runs that are saved"
             ) from None
 
-    def note(self, **facts: Any) -> None:
+    def note(self, **metadata: Any) -> None:
         with self.writing(), self._db:
-            set_metadata(self._db, "experiment", facts)
-        self.store.facts |= facts
+            set_metadata(self._db, "experiment", metadata)
+        self.store.metadata |= metadata
 
     def save(self, results: Iterable[tuple[Task, Outcome]]) -> None:
         """Save runs in one transaction."""

@@ -5,7 +5,7 @@ from contextlib import nullcontext
 from itertools import islice
 from typing import Any
 
-from speedcs.data.plain import is_frame, key_text, named_parts
+from speedcs.data.plain import is_pandas_frame, key_text, named_parts
 from speedcs.experiments.value_paths import as_float, is_list, leaves
 from speedcs.formatting import counted
 from speedcs.report.drawing import is_plottable, panels, whole_ticks
@@ -51,7 +51,7 @@ class Series:
 def add_outputs(page: Page, record: Record) -> None:
     """Add the section "Outputs"."""
     page.heading("Outputs")
-    outputs, show = record.outputs(), record.facts["show"]
+    outputs, show = record.outputs(), record.metadata["show"]
     if not outputs:
         page.text("The coupling has no outputs.")
     names = list(dict.fromkeys([*(show or ()), *outputs]))
@@ -133,7 +133,7 @@ def _add_history(page: Page, name: str, title: str, events: Sequence[Event]) -> 
 def _add_value(page: Page, name: str, title: str, event: Event) -> None:
     time, value = event
     title = title and f"{name}, at time {value_text(time)}"
-    if is_frame(value):
+    if is_pandas_frame(value):
         head = value.iloc[:100, :30]
         rows = [[key_text(key), *map(_cell, row)] for key, *row in head.itertuples(name=None)]
         page.table(title, ["", *map(key_text, head.columns)], rows)

@@ -22,27 +22,27 @@ _UNFINISHED = {
 
 def run_report(record: Record, file: Path, model_plots: bool) -> None:
     """Write the report of a recorded run."""
-    facts, graph = record.facts, Graph(record)
+    metadata, graph = record.metadata, Graph(record)
     ((messages,),) = record.rows("SELECT count(*) FROM messages")
-    with Page(file, f"{facts['name']}: a run", facts["description"]) as page:
+    with Page(file, f"{metadata['name']}: a run", metadata["description"]) as page:
         page.facts(
             {
-                "status": facts["status"],
-                "simulated time": facts["time"],
-                "seed": facts["settings"]["seed"],
+                "status": metadata["status"],
+                "simulated time": metadata["time"],
+                "seed": metadata["settings"]["seed"],
                 "components": f"{len(graph.box_of):,}",
                 "messages": f"{messages:,}",
             }
         )
-        if warning := _UNFINISHED.get(facts["status"]):
-            page.text("\n\n".join(filter(None, [warning, facts["error"]])), warning=True)
+        if warning := _UNFINISHED.get(metadata["status"]):
+            page.text("\n\n".join(filter(None, [warning, metadata["error"]])), warning=True)
         _add_coupling(page, record, graph)
         if model_plots:
             add_model_plots(page, record)
         add_timeline(page, record, graph)
         add_outputs(page, record)
-        settings = [("started", facts["started"]), *facts["settings"].items()]
-        add_origin(page, settings, facts["versions"])
+        settings = [("started", metadata["started"]), *metadata["settings"].items()]
+        add_origin(page, settings, metadata["versions"])
 
 
 def _add_coupling(page: Page, record: Record, graph: Graph) -> None:

@@ -45,11 +45,11 @@ class Record:
             raise InputError(f"{folder} holds no recorded run. {hint}")
         check_format(self.path, APPLICATION_ID, FORMAT, "a record")
         #: The table `run`, with its values decoded.
-        self.facts: dict[str, Any] = {}
+        self.metadata: dict[str, Any] = {}
         for key, text in self.rows("SELECT key, value FROM run"):
             with suppress(ValueError, TypeError):  # reported below, if it is needed
-                self.facts[key] = json.loads(text)
-        if missing := [key for key in _NEEDED if key not in self.facts]:
+                self.metadata[key] = json.loads(text)
+        if missing := [key for key in _NEEDED if key not in self.metadata]:
             raise InputError(f"{self.path} is damaged: the table run has no valid {missing[0]!r}")
 
     def rows(self, query: str, *args: Any) -> Iterator[Any]:
@@ -60,11 +60,13 @@ class Record:
 
     def outputs(self) -> dict[str, Sequence[Event]]:
         counts = dict(self.rows("SELECT name, count(*) FROM outputs GROUP BY name"))
-        return {name: _Events(self, name, counts.get(name, 0)) for name in self.facts["outputs"]}
+        return {name: _Events(self, name, counts.get(name, 0)) for name in self.metadata["outputs"]}
 
     def result(self) -> Result:
-        facts = self.facts
-        return Result(facts["status"], facts["time"], facts["settings"]["seed"], self.outputs())
+        metadata = self.metadata
+        return Result(
+            metadata["status"], metadata["time"], metadata["settings"]["seed"], self.outputs()
+        )
 
 
 class _Events(Sequence[Event]):

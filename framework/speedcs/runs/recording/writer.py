@@ -102,7 +102,7 @@ class Recorder:
     def open(self, network: Network) -> None:
         self._network, self._name = network, cache(network.name)
         self._record = record = Record(self.folder)
-        self.replay_to = record.facts["time"]
+        self.replay_to = record.metadata["time"]
         self._stored = {name: len(events) for name, events in record.outputs().items()}
         ((self._journalled,),) = record.rows("SELECT count(*) FROM messages")
         self._seq, self._restarted = 0, False
@@ -110,8 +110,8 @@ class Recorder:
         self._expected = self._rows(0.0) if self._journalled else None
         with self._writing():
             self._db = open_for_writing(self._path)
-            self._set_facts(status="running", error=None)
-        self.resumable = bool(record.facts["coupling"] or record.facts.get("script"))
+            self._set_metadata(status="running", error=None)
+        self.resumable = bool(record.metadata["coupling"] or record.metadata.get("script"))
 
     def _rows(self, since: float) -> Iterator[Any]:
         """The earlier attempt's messages from a time on. No query stays open between pages."""
@@ -130,11 +130,11 @@ class Recorder:
         with self._writing():
             self._db.execute(_CHECKPOINTS)
             self._db.executemany("INSERT OR REPLACE INTO checkpoints VALUES (?, ?, ?, ?)", rows)
-            self._set_facts(checkpoint=mark)
+            self._set_metadata(checkpoint=mark)
 
     def restart(self, savable: Collection[int]) -> Restart | None:
         """The stored checkpoints of these models. What precedes them is then not expected again."""
-        if not (mark := self._record.facts.get("checkpoint")) or self._accepted:
+        if not (mark := self._record.metadata.get("checkpoint")) or self._accepted:
             return None
         network = self._network
         numbers = {self._name(index): index for index in range(len(network.models))}
@@ -166,9 +166,9 @@ class Recorder:
         self._db.execute("DELETE FROM run WHERE key = 'checkpoint'")
         self._db.execute("DROP TABLE IF EXISTS checkpoints")
 
-    def _set_facts(self, **facts: Any) -> None:
+    def _set_metadata(self, **metadata: Any) -> None:
         assert self._db
-        set_metadata(self._db, "run", facts)
+        set_metadata(self._db, "run", metadata)
         self._db.commit()
 
     def output(self, port: str, time: float, value: Any) -> None:
@@ -199,7 +199,7 @@ class Recorder:
             self._seq += len(rows)
             self._db.executemany("INSERT INTO messages VALUES (NULL, ?, ?, ?, ?, ?)", rows[known:])
             if monotonic() >= self._commit_at:
-                self._set_facts(time=max(self.replay_to, upto[0] if upto < NEVER else 0.0))
+                self._set_metadata(time=max(self.replay_to, upto[0] if upto < NEVER else 0.0))
                 self._commit_at = monotonic() + _COMMIT_EVERY
 
     def _repeated(self, rows: Sequence[Any], expected: Iterator[Any]) -> int:
@@ -242,7 +242,7 @@ class Recorder:
         self._db.executemany("DELETE FROM outputs WHERE name = ? AND number >= ?", kept)
         self._stored, self._expected, self.replay_to = {}, None, 0.0
         self._drop_checkpoints()
-        self._set_facts(upgraded=difference, time=0.0)
+        self._set_metadata(upgraded=difference, time=0.0)
         logging.getLogger("speedcs").warning(
             "Warning: an earlier release of speedcs began this run, and this one computes it "
             "differently. %s The run goes on with the new values, so later results may differ "
@@ -257,7 +257,7 @@ class Recorder:
                 more = f"more messages, from {old[2]}.{old[3]} at time {old[0]} on"
                 self._differs((old, None), more, "an end before that")
             self._drop_checkpoints()
-            self._set_facts(status="finished", time=time)
+            self._set_metadata(status="finished", time=time)
         return self._record.outputs()
 
     def close(self, error: BaseException | None) -> None:
@@ -266,7 +266,7 @@ class Recorder:
             with suppress(sqlite3.Error):
                 if error:
                     failed = isinstance(error, Exception)
-                    self._set_facts(
+                    self._set_metadata(
                         status="failed" if failed else "interrupted", error=str(error) or None
                     )
             close_for_writing(self._db)
