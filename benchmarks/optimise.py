@@ -17,7 +17,7 @@ from speedcs.errors import RunError
 from speedcs_components.flowline import Line, load_line
 from speedcs_components.flowline.optimise import optimise_buffers
 from speedcs_components.flowline.optimise.box import box_of
-from speedcs_components.flowline.optimise.branch_bound.spans import Spans
+from speedcs_components.flowline.optimise.branch_bound.spans import SpanEvaluator
 from speedcs_components.flowline.optimise.budget import SearchBudget
 from speedcs_components.flowline.optimise.problem import Problem
 
@@ -84,11 +84,11 @@ def against_enumeration(quick):
     # Without a warm-up, only allocations that spend the whole budget need to be tried.
     every = np.diff(list(itertools.combinations(range(1, 30), 5)), prepend=0, append=30)
     with SearchBudget() as search_budget:
-        spans = Spans(
+        spans = SpanEvaluator(
             Problem(line=line, limits=box_of(line, 1, 1, None), search_budget=search_budget)
         )
-        other, found = timed(lambda: spans.least(every, every))
-    best = spans.problem.on.throughput(found.min())
+        other, found = timed(lambda: spans.lower_bounds(every, every))
+    best = spans.problem.scenario_set.throughput(found.min())
     check(exact.proven and math.isclose(exact.throughput, best), "the best throughput")
     case = f"7 machines, budget 30, {line.parts:,} parts: proof against all {len(every):,}"
     yield compared(f"{case} allocations on the same kernel", ours, other)

@@ -127,7 +127,7 @@ class BatchResults:
     def __init__(self, line: Line, method: str, solver: Solver | None = None) -> None:
         graph, parts = event_graph(line).within(line.parts), line.parts
         self._stream = Stream(graph, parts, solver) if solver else stream_for(graph, parts)
-        self._measures, self._method = Measures(line, self._stream, line.saturated), method
+        self._measures, self._method = Measures(line, self._stream), method
 
     def add(
         self, piece: SamplePath, events: Floats | None = None, order: Order | None = None

@@ -50,17 +50,17 @@ class MprLine(Atomic):
 
     def start(self) -> None:
         self._reader = BatchReader(**self._changes)
-        self._agenda: list[tuple[float, int, dict[str, Any]]] = []
-        self._tickets = 0
+        self._event_list: list[tuple[float, int, dict[str, Any]]] = []
+        self._scheduled = 0
 
     def next_time(self) -> float:
-        return self._agenda[0][0] if self._agenda else INFINITY
+        return self._event_list[0][0] if self._event_list else INFINITY
 
     def output(self) -> Inputs:
-        return {port: [value] for port, value in self._agenda[0][2].items()}
+        return {port: [value] for port, value in self._event_list[0][2].items()}
 
     def internal(self) -> None:
-        heapq.heappop(self._agenda)
+        heapq.heappop(self._event_list)
 
     def external(self, elapsed: float, inputs: Inputs) -> None:
         for message in inputs["batch"]:
@@ -74,21 +74,22 @@ class MprLine(Atomic):
             # In a loop, a batch shorter than the pallets may complete no part.
             last = window.y[window.end - 1] if window.begin < window.end else None
             if self._reader.parts < self._reader.line.parts:
-                self._plan(self.now if last is None else last.min(), {"more": self._reader.parts})
+                needed = self.now if last is None else last.min()
+                self._schedule(needed, {"more": self._reader.parts})
             if last is not None:
                 self._left = max(self._left, last[-1])  # keeps the order, whatever the rounding
-                self._plan(self._left, self._results.messages(window))
+                self._schedule(self._left, self._results.messages(window))
 
     def save_state(self) -> list[Any]:
         """Return the linking state, the running sums and the messages to send, for a checkpoint."""
         begun = (
             [self._reader.save(), self._results.save(), self._left] if self._reader.parts else []
         )
-        return [self._agenda, self._tickets, *begun]
+        return [self._event_list, self._scheduled, *begun]
 
     def load_state(self, state: list[Any]) -> None:
         """Continue from what `save_state` returned."""
-        self._agenda, self._tickets, *begun = state
+        self._event_list, self._scheduled, *begun = state
         if begun:
             self._reader.load(begun[0])
             self._open()
@@ -96,7 +97,7 @@ class MprLine(Atomic):
             self._left = begun[2]
 
     def close(self) -> None:
-        if not self._agenda and 0 < self._reader.parts < self._reader.line.parts:
+        if not self._event_list and 0 < self._reader.parts < self._reader.line.parts:
             self._reader.report_missing("line-mpr")
 
     def _open(self) -> None:
@@ -109,6 +110,6 @@ class MprLine(Atomic):
             solver = BatchSolver()
         self._results = BatchResults(line, self._method, solver)
 
-    def _plan(self, time: float, messages: dict[str, Any]) -> None:
-        self._tickets += 1
-        heapq.heappush(self._agenda, (max(self.now, float(time)), self._tickets, messages))
+    def _schedule(self, time: float, messages: dict[str, Any]) -> None:
+        self._scheduled += 1
+        heapq.heappush(self._event_list, (max(self.now, float(time)), self._scheduled, messages))

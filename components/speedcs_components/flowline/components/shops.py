@@ -64,8 +64,7 @@ class SimPyLine(SimPyModel):
             self._reader.report_missing(self._name)
 
     def _open(self, env: simpy.Environment) -> None:
-        line = self._reader.line
-        Shop(env, line, line.parts, self._supply, self._finish)
+        Shop(env, self._reader.line, self._supply, self._finish)
 
     def _take_batch(self) -> Process:
         piece = self._reader.read((yield self.receive("batch")))
@@ -151,7 +150,7 @@ class Segment(SimPyLine):
         _refuse_unsplittable(line, span)
         supply = self._receive_part if span.start else self._supply
         deliver = self._finish if span.stop == line.stages else self._pass_on
-        shop = Shop(env, line, line.parts, supply, deliver, span, self._vacate)
+        shop = Shop(env, line, supply, deliver, span, self._vacate)
         self._passed, self._has_room, self._room_is_overdue = 0, False, False
         if span[-1] in shop.room:
             env.process(self._receive_room(shop.room[span[-1]]))

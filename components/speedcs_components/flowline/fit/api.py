@@ -100,7 +100,7 @@ class LineFit:
 
 
 def check_line_file(file: Path) -> None:
-    """The suffix keeps a slip of the hand from overwriting the data."""
+    """Require the suffix .toml, so that a mistyped name cannot overwrite the data."""
     if file.suffix.casefold() != ".toml":
         raise InputError(f"{file}: a line file's name ends in .toml")
 

@@ -68,7 +68,7 @@ def fit_machine(name: str, values: Floats, servers: int = 1, *, stops: bool = Tr
         breakdowns = _breakdowns(values, stopped, choice.distribution.mean, servers)
     machine = Machine(choice.distribution, name=name, servers=servers, **breakdowns)
     correlation, drift, doubts = _dependence(values[~stopped])
-    warnings = [*_few(len(values), int(stopped.sum())), *doubts]
+    warnings = [*_small_sample_warnings(len(values), int(stopped.sum())), *doubts]
     named = tuple(f"{name}: {warning}" for warning in warnings)
     return MachineFit(machine, values, stopped, choice, correlation, drift, named)
 
@@ -87,7 +87,7 @@ def _long_stops(values: Floats) -> NDArray[np.bool_]:
 def _breakdowns(
     values: Floats, stopped: NDArray[np.bool_], cycle: float, servers: int
 ) -> dict[str, Any]:
-    """The keys of a machine that is down for as long in all as the measured one was."""
+    """The failure and repair keys that give the same total downtime as was measured."""
     usual = float(np.mean(values[~stopped & (values > 0)]))
     repairs, places = np.maximum(values[stopped] - usual, 0), np.flatnonzero(stopped)
     working = float(values.sum() - repairs.sum())
@@ -104,7 +104,7 @@ def _breakdowns(
     return keys | {"time_to_repair": repair.distribution}
 
 
-def _few(count: int, stops: int) -> Iterator[str]:
+def _small_sample_warnings(count: int, stops: int) -> Iterator[str]:
     if count < LEAST_VALUES:
         yield f"{count} values are too few to test a distribution, so they are used as they are"
     if 0 < stops < _FEW_STOPS:

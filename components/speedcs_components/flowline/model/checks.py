@@ -9,14 +9,12 @@ import numpy as np
 
 from speedcs import InputError
 
+TIMES_OVERFLOW = "the times add up to more than a float holds. Use a larger unit"
+
 
 def number(value: Any, key: str, *, least: float = 0.0, strict: bool = False) -> float:
     """A finite number that is at least `least`, or above it if `strict`."""
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, Real)
-        or not abs(float_of(value)) < math.inf
-    ):
+    if isinstance(value, bool) or not isinstance(value, Real) or not abs(_float(value)) < math.inf:
         raise InputError(f"{key} must be a finite number, not {value!r}")
     if float(value) < least or (strict and value == least):
         limit = f"above {least:g}" if strict else f"{least:g} or more"
@@ -26,7 +24,7 @@ def number(value: Any, key: str, *, least: float = 0.0, strict: bool = False) ->
 
 def whole(value: Any, key: str, *, least: int = 0) -> int:
     """A whole number. A float that is one passes, so that a file may say 1e6."""
-    if isinstance(value, bool) or not isinstance(value, Real) or not float_of(value).is_integer():
+    if isinstance(value, bool) or not isinstance(value, Real) or not _float(value).is_integer():
         raise InputError(f"{key} must be a whole number, not {value!r}")
     result = int(math.floor(value))  # noqa: RUF046, NumPy's floor is a float
     if result < least:
@@ -35,12 +33,13 @@ def whole(value: Any, key: str, *, least: int = 0) -> int:
 
 
 def listed(value: Any, key: str, example: str) -> Sequence[Any]:
+    """A list, tuple or array as a list. The error for anything else shows `example`."""
     if not isinstance(value, (list, tuple)) and not (isinstance(value, np.ndarray) and value.ndim):
         raise InputError(f"{key} must be a list such as {example}, not {value!r}")
     return list(value)
 
 
-def float_of(value: Any) -> float:
+def _float(value: Any) -> float:
     try:
         return float(value)
     except OverflowError:

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 from speedcs.plugin.statistics import confidence_interval
 from speedcs_components.flowline.optimise.box import at_most
-from speedcs_components.flowline.optimise.branch_bound.spans import Spans, mean_wip
+from speedcs_components.flowline.optimise.branch_bound.spans import SpanEvaluator, mean_wip
 from speedcs_components.flowline.optimise.cutting_planes.stochastic import most_scenarios
 from speedcs_components.flowline.optimise.long_run import recommend
 from speedcs_components.flowline.optimise.methods import binding_limit, choose
@@ -38,10 +38,10 @@ def answer(problem: Problem, kind: type[_Answer], extras: Sequence[Extra]) -> _A
     paths = most_scenarios(problem)
     for done in range(count):
         before, added = search_budget.passes, () if done else extras
-        with search_budget.at_most(share=1 / (count - done)):
-            with search_budget.at_most(share=0.5 if added else 1.0):
+        with search_budget.limited(share=1 / (count - done)):
+            with search_budget.limited(share=0.5 if added else 1.0):
                 solved, choice = _solve(replace(problem, first=done * paths))
-            result = kind(**_judged(solved, choice))
+            result = kind(**_result_fields(solved, choice))
             for extra in added:
                 result = replace(result, **extra(solved, result))
         drawn = problem.line.times is not None and (problem.fresh > 0 or paths * count > 1)
@@ -64,36 +64,37 @@ def _solve(problem: Problem) -> tuple[Problem, Choice]:
     """The method's choice, and the problem as it was solved in the end."""
     choice = choose(problem)
     if choice.scenarios:
-        problem = problem.but(scenarios=choice.scenarios)
+        problem = problem.with_changes(scenarios=choice.scenarios)
     if choice.fastest and problem.target is not None:
-        best = problem.on.throughput(Spans(problem).one(choice.sizes))
+        best = problem.scenario_set.throughput(SpanEvaluator(problem).one(choice.sizes))
         if rounds_up_to(best, problem.target):  # as when it was copied from an earlier answer
             note = f"The target {problem.target} is read as {best}, the best throughput unrounded."
-            choice = choose(problem := problem.but(target=best))
+            choice = choose(problem := problem.with_changes(target=best))
             choice = replace(choice, notes=(*choice.notes, note))
     return problem, choice
 
 
-def _judged(problem: Problem, choice: Choice) -> dict[str, Any]:
+def _result_fields(problem: Problem, choice: Choice) -> dict[str, Any]:
     """The fields of a result. The status rests on this simulation, not on the method's claim."""
-    on, line, cost = problem.on, problem.line_for(choice.sizes), problem.cost(choice.sizes)
-    spans = on.simulate([line], problem.search_budget)[0]
-    span, bound = float(on.combined(spans)), choice.bound
+    scenarios = problem.scenario_set
+    line, cost = problem.line_for(choice.sizes), problem.cost(choice.sizes)
+    spans = scenarios.simulate([line], problem.search_budget)[0]
+    span, bound = float(scenarios.combined(spans)), choice.bound
     value, scale, fields = span if choice.fastest else cost, 0.0, problem.sizes(choice.sizes)
     if problem.margin is not None:
-        wip = float(mean_wip(*Spans(problem).with_wip(choice.sizes[None]))[0])
+        wip = float(mean_wip(*SpanEvaluator(problem).with_wip(choice.sizes[None]))[0])
         scale = float(problem.revenue(span))
         value = cost + problem.wip_cost * wip - scale
         fields |= {"profit": -value, "wip": wip}
     status: Status = "feasible"
-    if problem.target is not None and span > at_most(problem.longest):
+    if problem.target is not None and span > at_most(problem.max_span):
         status = "unreachable" if choice.unreachable else "missed"
     elif problem.target is not None and choice.fastest:
         bound = None  # the search for the fastest met a target that the first search gave up on
     elif bound is not None and choice.finished:
         status = "optimal" if value <= bound + _SOLVER_TOLERANCE * (scale or bound) else status
     if bound is not None and choice.fastest:
-        bound = None if status == "missed" else on.throughput(min(bound, span))
+        bound = None if status == "missed" else scenarios.throughput(min(bound, span))
     elif bound is not None and problem.margin is not None:
         bound = -min(bound, value)
     limit = binding_limit(problem, choice.sizes)
@@ -113,9 +114,9 @@ def _judged(problem: Problem, choice: Choice) -> dict[str, Any]:
         "cost": cost,
         "target": problem.target,
         "margin": problem.margin,
-        "throughput": on.throughput(span),
-        "scenario_throughputs": tuple(map(on.throughput, spans)),
-        "chance": on.chance,
+        "throughput": scenarios.throughput(span),
+        "scenario_throughputs": tuple(map(scenarios.throughput, spans)),
+        "chance": scenarios.chance,
         "finished": choice.finished,
         "bound": bound if bound is None or math.isfinite(bound) else None,
         "objective": choice.objective,

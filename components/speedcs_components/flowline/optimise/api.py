@@ -13,7 +13,7 @@ from speedcs_components.flowline.optimise.answers import Extra, answer
 from speedcs_components.flowline.optimise.box import UNLIMITED, Box, box_of
 from speedcs_components.flowline.optimise.branch_bound.curve import buffer_curve, pallet_curve
 from speedcs_components.flowline.optimise.budget import TIME_LIMIT, Progress, SearchBudget
-from speedcs_components.flowline.optimise.cutting_planes.lags import USUAL_LAGS, lags_for
+from speedcs_components.flowline.optimise.cutting_planes.lags import INITIAL_LAGS, lags_for
 from speedcs_components.flowline.optimise.problem import (
     DECOMPOSITION,
     TIME_BUFFER_METHODS,
@@ -211,9 +211,9 @@ def _pallet_curve(problem: Problem, result: PalletResult) -> dict[str, Any]:
 
 def _for_hints(problem: Problem, buffers: Sequence[int] = (1,)) -> Problem:
     """The relaxation needs a largest size for each buffer."""
-    most = np.maximum(problem.box.low + USUAL_LAGS - 1, max(buffers))
+    most = np.maximum(problem.box.low + INITIAL_LAGS - 1, max(buffers))
     high = np.where(problem.limits.high == UNLIMITED, most, problem.box.high)
-    return problem.but(limits=problem.box.up_to(high))
+    return problem.with_changes(limits=problem.box.up_to(high))
 
 
 def _check_hints(problem: Problem) -> None:
@@ -230,5 +230,5 @@ def _hints(problem: Problem, result: BufferResult) -> dict[str, Any]:
 
     if result.status == "unreachable":
         return {}
-    longest = problem.on.span_for(problem.target or result.throughput)
-    return {"hints": milp_for(_for_hints(problem, result.buffers)).hints(longest)}
+    max_span = problem.scenario_set.span_for(problem.target or result.throughput)
+    return {"hints": milp_for(_for_hints(problem, result.buffers)).hints(max_span)}

@@ -88,11 +88,11 @@ def bound_buffers(
             fresh=fresh,
             confidence=confidence,
         ).checked(TIME_BUFFER_METHODS)
-        on, target = problem.on, float(throughput)
+        scenario_set, target = problem.scenario_set, float(throughput)
         unlimited = line.replace(buffers=[np.inf] * (line.stages - 1))
-        best = on.throughput(on.simulate([unlimited], search_budget).mean())
+        best = scenario_set.throughput(scenario_set.simulate([unlimited], search_budget).mean())
         if rounds_up_to(best, target):
-            problem = problem.but(target=(target := best))
+            problem = problem.with_changes(target=(target := best))
         solution = with_enough_lags(problem, lambda narrowed: for_target(solver_for(narrowed)))
         if solution is None or solution.time_buffers is None:
             text = f"The target {target:.15g} is unreachable. Unlimited buffers give {best:.7g}."
@@ -104,9 +104,10 @@ def bound_buffers(
         ends = [line.replace(buffers=lower), line.replace(buffers=upper)]
         timed = line.replace(time_buffers=slacks)
         low, high, middle = map(
-            on.throughput, on.simulate([*ends, timed], search_budget).mean(axis=1)
+            scenario_set.throughput,
+            scenario_set.simulate([*ends, timed], search_budget).mean(axis=1),
         )
-        trials = fresh_throughputs(ends, len(on), problem.fresh, search_budget)
+        trials = fresh_throughputs(ends, len(scenario_set), problem.fresh, search_budget)
     intervals = [confidence_interval(values, confidence) for values in trials]
     notes = ["The cheapest allocation may lie outside these bounds."]
     if not reaches(high, target):
@@ -141,7 +142,7 @@ def enclosing(problem: Problem, slacks: TimeBuffers) -> tuple[Ints, Ints]:
     That alone would raise the lower bound of a buffer that tight ones upstream keep empty, so it
     must keep the paper's inequality (19) too.
     """
-    line, paths = problem.line, problem.on.paths
+    line, paths = problem.line, problem.scenario_set.paths
     arcs = [
         buffer_arc(j, k, line.blocking, slack)
         for j, chain in enumerate(slacks)

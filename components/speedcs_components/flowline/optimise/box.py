@@ -63,12 +63,12 @@ class Box(NamedTuple):
 
 
 def at_most(value: float) -> float:
-    """A limit that `value` keeps in spite of rounding."""
+    """`value` plus a tolerance, for a test of x <= value that allows for rounding."""
     return value + abs(value) * TOLERANCE
 
 
 def below(value: float) -> float:
-    """A limit that only what is really less than `value` keeps."""
+    """`value` less a tolerance, for a test of x < value that allows for rounding."""
     return value * (1 - math.copysign(TOLERANCE, value))
 
 

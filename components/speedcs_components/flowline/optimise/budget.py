@@ -17,7 +17,7 @@ _Value = TypeVar("_Value")
 Progress = Callable[[str], None]
 
 TIME_LIMIT = 300.0
-_WORTH_A_THREAD = 300_000  # events; with fewer, waking a thread takes longer than the work
+_MIN_THREADED_EVENTS = 300_000  # events; with fewer, waking a thread takes longer than the work
 
 
 class SearchBudget:
@@ -29,7 +29,7 @@ class SearchBudget:
         workers: int | None = None,
         progress: Progress | None = None,
     ) -> None:
-        self._deadline = self._most = math.inf
+        self._deadline = self._max_events = math.inf
         if time_limit is not None and time_limit != math.inf:
             self._deadline = time.monotonic() + number(time_limit, "the time limit", strict=True)
         self.workers = (
@@ -49,34 +49,34 @@ class SearchBudget:
         self._pool.shutdown(cancel_futures=True)
 
     @property
-    def left(self) -> float:
-        """The seconds that remain."""
+    def seconds_left(self) -> float:
         return max(0.0, self._deadline - time.monotonic())
 
     @property
     def spent(self) -> bool:
-        return self.events >= self._most or not self.left
+        """Whether the time or the allowed number of events is used up."""
+        return self.events >= self._max_events or not self.seconds_left
 
     @contextmanager
-    def at_most(self, *, share: float = 1.0, events: float = math.inf) -> Iterator[None]:
+    def limited(self, *, share: float = 1.0, events: float = math.inf) -> Iterator[None]:
         """Allow a step only a share of the remaining time, or so many events."""
-        saved = self._deadline, self._most
-        self._deadline = min(self._deadline, time.monotonic() + share * self.left)
-        self._most = min(self._most, self.events + events)
+        saved = self._deadline, self._max_events
+        self._deadline = min(self._deadline, time.monotonic() + share * self.seconds_left)
+        self._max_events = min(self._max_events, self.events + events)
         try:
             yield
         finally:
-            self._deadline, self._most = saved
+            self._deadline, self._max_events = saved
 
     @contextmanager
-    def afterwards(self, events: float) -> Iterator[None]:
-        """Allow a step so many events whatever the clock says. Its passes are not counted."""
-        saved = self._deadline, self._most, self.passes
-        self._deadline, self._most = math.inf, self.events + events
+    def extra_work(self, events: float) -> Iterator[None]:
+        """Allow a step so many events, even after the time limit. Its passes are not counted."""
+        saved = self._deadline, self._max_events, self.passes
+        self._deadline, self._max_events = math.inf, self.events + events
         try:
             yield
         finally:
-            self._deadline, self._most, self.passes = saved
+            self._deadline, self._max_events, self.passes = saved
 
     def report(self, text: str) -> None:
         if self._progress:
@@ -89,6 +89,6 @@ class SearchBudget:
         self.passes += passes
         self.events += events
         self.report(f"{self.status}, {self.passes:,} passes")
-        if self.workers == 1 or len(items) == 1 or events < _WORTH_A_THREAD:
+        if self.workers == 1 or len(items) == 1 or events < _MIN_THREADED_EVENTS:
             return [work(item) for item in items]
         return list(self._pool.map(work, items))

@@ -271,7 +271,7 @@ def _trial(env: simpy.Environment, line: Line, replication: int) -> Any:
             span = env.now - opened
             ended.succeed((count - line.warmup) / span if span else INFINITY)
 
-    Shop(env, line, line.parts, supply, deliver)
+    Shop(env, line, supply, deliver)
     return ended
 
 

@@ -20,7 +20,7 @@ from speedcs_components.flowline.optimise.branch_bound.local_search import (
     neighbours,
     swaps,
 )
-from speedcs_components.flowline.optimise.branch_bound.spans import Spans
+from speedcs_components.flowline.optimise.branch_bound.spans import SpanEvaluator
 from speedcs_components.flowline.optimise.methods import binding_limit, good_design
 from speedcs_components.flowline.optimise.problem import Problem
 from speedcs_components.flowline.optimise.results import Recommendation, describe, rounds_up_to
@@ -28,9 +28,9 @@ from speedcs_components.flowline.simulation.graph import Ints
 
 #: The first replication of the pilot, the decision and the final estimate. None is used twice.
 _PILOT, _DECISION, _ESTIMATE = 10**9, 2 * 10**9, 3 * 10**9
-_PILOT_WORK = 10_000_000_000
+_PILOT_EVENTS = 10_000_000_000
 # Processing times that are held at once, and that the decision may draw in all.
-_HELD, _DRAWN = 1_500_000, 120_000_000
+_TIMES_IN_MEMORY, _TIMES_IN_TOTAL = 1_500_000, 120_000_000
 _CANDIDATES, _FINAL_RUNS = 16, 40
 #: Parallel machines with constant times leave in cycles. Runs of a multiple of this end on one.
 _PERIOD = 2520
@@ -48,7 +48,7 @@ def recommend(problem: Problem, start: Ints) -> tuple[Recommendation | None, str
     }
     supply = 1 / line.arrivals.mean if line.arrivals and line.arrivals.mean else math.inf
     if problem.wip_cost and line.arrivals and supply >= min(rates.values()):
-        return None, "Parts arrive as fast as the line can work, so work in progress never settles."
+        return None, "Parts arrive as fast as the line can work, so work in process never settles."
     rate, slowest = min(
         (rate, name) for name, rate in (rates | {"parts arrive at": supply}).items()
     )
@@ -60,22 +60,22 @@ def recommend(problem: Problem, start: Ints) -> tuple[Recommendation | None, str
         # In the long run a line delivers its arrivals, or what it makes when it never waits.
         line = line.replace(arrivals=None)
     problem.search_budget.status = "choosing for the long run"
-    with problem.search_budget.afterwards(_PILOT_WORK):
-        study = _Study(problem, line, rate, start)
-        return study.select() if problem.target is None else study.test()
+    with problem.search_budget.extra_work(_PILOT_EVENTS):
+        study = _LongRunStudy(problem, line, rate, start)
+        return study.select_best() if problem.target is None else study.cheapest_feasible()
 
 
-class _Study:
-    """The pilot, and the runs that follow it."""
+class _LongRunStudy:
+    """A pilot search for candidate designs, and the replications that decide between them."""
 
     def __init__(self, problem: Problem, line: Line, ceiling: float, start: Ints) -> None:
-        self._asked, self._ceiling, self._start = problem, ceiling, start
+        self._original, self._ceiling, self._start = problem, ceiling, start
         self._search(_lengthened(line, problem.limits.low))
         if problem.budget is not None:
             # A budget far beyond what gains anything in a run would only make the runs very long.
             enough = climb_to(self._pilot, at_most(self._pilot.one(self._centre)))
             if enough is not None and 4 * problem.cost(enough) < problem.budget:
-                self._asked = replace(problem, budget=4 * problem.cost(enough))
+                self._original = replace(problem, budget=4 * problem.cost(enough))
                 self._start = min(start, enough, key=problem.cost)
                 self._search(self._problem.line)
         if (longer := _lengthened(line, self._centre)).parts > 1.5 * self._problem.line.parts:
@@ -84,17 +84,20 @@ class _Study:
     def _search(self, line: Line) -> None:
         """Find the best design on the pilot's paths."""
         events = line.parts * line.stages
-        self._at_once, self._most = max(1, _HELD // events), max(_FINAL_RUNS, _DRAWN // events)
+        self._at_once, self._most = (
+            max(1, _TIMES_IN_MEMORY // events),
+            max(_FINAL_RUNS, _TIMES_IN_TOTAL // events),
+        )
         self._problem = problem = replace(
-            self._asked,
+            self._original,
             line=line,
             scenarios=min(max(self._at_once, 8), 20),
             first=_PILOT,
             chance=None,
         )
-        self._pilot, start = Spans(problem), problem.box.clip(self._start)
-        self._longest = problem.longest * (1 + _ROUNDING) if problem.target else math.inf
-        found = good_design(self._pilot, self._longest, start)
+        self._pilot, start = SpanEvaluator(problem), problem.box.clip(self._start)
+        self._max_span = problem.max_span * (1 + _ROUNDING) if problem.target else math.inf
+        found = good_design(self._pilot, self._max_span, start)
         self._centre = start if found is None else found
 
     def _sample(self, designs: Ints, first: int, runs: range) -> tuple[Floats, Floats]:
@@ -102,8 +105,12 @@ class _Study:
         problem, spans, wip = self._problem, [], []
         for at in range(runs.start, runs.stop, self._at_once):
             count = min(self._at_once, runs.stop - at)
-            batch = Spans(replace(problem, scenarios=count, first=first + at))
-            found = batch.with_wip(designs) if problem.wip_cost else (batch.each(designs, designs),)
+            batch = SpanEvaluator(replace(problem, scenarios=count, first=first + at))
+            found = (
+                batch.with_wip(designs)
+                if problem.wip_cost
+                else (batch.by_scenario(designs, designs),)
+            )
             spans.append(found[0])
             wip.append(found[-1] if problem.wip_cost else np.zeros_like(found[0]))
         costs = np.array([[problem.cost(design)] for design in designs])
@@ -114,11 +121,11 @@ class _Study:
     def _counted(self) -> int:
         return self._problem.line.parts - self._problem.line.warmup
 
-    def _ladder(self, error: float) -> Ints:
-        """The cheapest designs for targets within the pilot's error, and two that have room."""
+    def _target_candidates(self, error: float) -> Ints:
+        """The cheapest designs for targets within the pilot's error, and two larger ones."""
         problem, designs = self._problem, [self._centre]
         for shift in np.linspace(-4, 4, _CANDIDATES + 1):
-            found = good_design(self._pilot, self._longest + shift * error, designs[-1])
+            found = good_design(self._pilot, self._max_span + shift * error, designs[-1])
             designs += [] if found is None else [found]
         top = max(designs, key=problem.cost)
         designs += [self._start, np.ceil(1.25 * top), 2 * top]
@@ -126,15 +133,18 @@ class _Study:
         distinct = distinct[self._pilot.of(distinct) < math.inf]
         return np.array(sorted(distinct, key=lambda d: (problem.cost(d), self._pilot.one(d))))
 
-    def test(self) -> tuple[Recommendation | None, str]:
+    def cheapest_feasible(self) -> tuple[Recommendation | None, str]:
         """The cheapest candidate that is shown to reach the target."""
-        problem, spans = self._problem, self._pilot.each(self._centre[None], self._centre[None])
+        problem, spans = (
+            self._problem,
+            self._pilot.by_scenario(self._centre[None], self._centre[None]),
+        )
         error = float(spans.std(ddof=1)) / math.sqrt(spans.size)
-        designs = self._ladder(error)
+        designs = self._target_candidates(error)
         verdict = check_feasibility(
             lambda rows, runs: self._sample(designs[rows], _DECISION, runs)[0],
             len(designs),
-            self._longest / self._counted,
+            self._max_span / self._counted,
             tolerance=0.3 * error / self._counted,
             confidence=(1 + problem.confidence) / 2,  # so that the interval holds on both sides
             max_replications=self._most,
@@ -157,22 +167,24 @@ class _Study:
         interval = Interval(mean, low, high, problem.confidence)
         return self._recommended(designs[row], interval, verdict.replications[row], text)
 
-    def select(self) -> tuple[Recommendation, str]:
+    def select_best(self) -> tuple[Recommendation, str]:
         """The best candidate for a budget or for profit, within the tolerance."""
         problem, pilot, centre = self._problem, self._pilot, self._centre
-        money, span = problem.margin is not None, pilot.one(centre)
-        near = neighbours(pilot, centre) if money else swaps(pilot, centre, at_most(self._budget))
+        for_profit, span = problem.margin is not None, pilot.one(centre)
+        near = (
+            neighbours(pilot, centre) if for_profit else swaps(pilot, centre, at_most(self._budget))
+        )
         near = np.unique(np.vstack((near, problem.box.clip(self._start))), axis=0)
-        values = pilot.losses(near) if money else pilot.of(near)
+        values = pilot.losses(near) if for_profit else pilot.of(near)
         ranked = [row for row in np.argsort(values, kind="stable") if values[row] < math.inf]
         others = [near[row] for row in ranked if (near[row] != centre).any()]
         designs = np.array([centre, *others[: _CANDIDATES - 1]])
-        size = float(problem.revenue(span)) if money else span / self._counted
+        size = float(problem.revenue(span)) if for_profit else span / self._counted
         chosen = select_best(
-            lambda rows, runs: self._sample(designs[rows], _DECISION, runs)[money],
+            lambda rows, runs: self._sample(designs[rows], _DECISION, runs)[for_profit],
             len(designs),
             problem.tolerance * size,
-            maximise=money,
+            maximise=for_profit,
             confidence=problem.confidence,
             max_runs=_CANDIDATES * self._most,
         )
@@ -181,9 +193,9 @@ class _Study:
         times, profits = self._sample(design[None], _ESTIMATE, range(_FINAL_RUNS))
         time = confidence_interval(times[0], problem.confidence)
         mean, low, high = map(self._rate, (time.mean, time.high, time.low))
-        within = f"{problem.tolerance * 100:g}%" + " of the revenue" * money
+        within = f"{problem.tolerance * 100:g}%" + " of the revenue" * for_profit
         text = (
-            f"In the long run its {'profit' if money else 'throughput'} is the highest of "
+            f"In the long run its {'profit' if for_profit else 'throughput'} is the highest of "
             f"{len(designs)} neighbouring designs, to within {within}, with "
             f"{problem.confidence * 100:g}% confidence."
             if chosen.guaranteed
@@ -193,7 +205,7 @@ class _Study:
         text = text if len(designs) > 1 else "No neighbouring design is left to compare it with."
         interval = Interval(mean, low, high, problem.confidence)
         found, text = self._recommended(design, interval, _FINAL_RUNS, text)
-        profit = confidence_interval(profits[0], problem.confidence) if money else None
+        profit = confidence_interval(profits[0], problem.confidence) if for_profit else None
         tolerance = problem.tolerance if chosen.guaranteed else None
         return replace(found, profit=profit, relative_tolerance=tolerance), text
 
@@ -217,26 +229,28 @@ class _Study:
             high=throughput.high,
             confidence=problem.confidence,
             replications=runs,
-            line=self._asked.line_for(design),
+            line=self._original.line_for(design),
         )
-        if _settling(design) > 2 * problem.line.parts and throughput.high < self._ceiling:
+        if _settling_parts(design) > 2 * problem.line.parts and throughput.high < self._ceiling:
             text += " Buffers this large may not settle within the runs, so it may make more."
-        if self._asked.chance is not None:
+        if self._original.chance is not None:
             text += " This is the mean throughput: --chance applies only to the scenarios."
         text = f"{text} {binding_limit(problem, design)}".strip()
         return (
-            (found, text) if self._asked.line.times is None else self._limited(found, design, text)
+            (found, text)
+            if self._original.line.times is None
+            else self._with_data_interval(found, design, text)
         )
 
-    def _limited(
+    def _with_data_interval(
         self, found: Recommendation, design: Ints, text: str
     ) -> tuple[Recommendation, str]:
-        """Add how far the length of the measured times limits the answer.
+        """Add an interval that allows for the limited number of measured times.
 
         To first order, the throughput that n rows imply varies between samples of n rows no more
         than the throughput of a run of n parts does.
         """
-        problem, path = self._problem, self._asked.line.sample()
+        problem, path = self._problem, self._original.line.sample()
         rows, times = len(path), self._sample(design[None], _ESTIMATE, range(_FINAL_RUNS))[0]
         factor = student_quantile(
             (1 + problem.confidence) / 2, max(1, min(rows, _FINAL_RUNS) - 1)
@@ -251,8 +265,8 @@ class _Study:
             f"only to between {low:.4g} and {high:.4g}. Four times as many would halve that range."
         )
         if problem.target is not None and low < problem.target * (1 - _ROUNDING):
-            longest = self._longest * time / (time + half)
-            safe = good_design(self._pilot, longest, design)
+            max_span = self._max_span * time / (time + half)
+            safe = good_design(self._pilot, max_span, design)
             if safe is None or (gap + spread) * problem.target > 1:
                 text += " These data cannot show that any design reaches the target."
             else:
@@ -261,14 +275,14 @@ class _Study:
         return replace(found, data_low=low, data_high=high), text
 
 
-def _settling(design: Ints) -> float:
+def _settling_parts(design: Ints) -> float:
     """The level of a buffer of c places wanders like a random walk, and settles in c² parts."""
     return float(design.sum()) * float(design.max()) / 2
 
 
 def _lengthened(line: Line, design: Ints) -> Line:
     """The line with runs that are long enough for a design to be near its steady state."""
-    warmup = max(2000.0, _settling(design))
+    warmup = max(2000.0, _settling_parts(design))
     # A run's mean is roughly normal only if it holds many failures of each machine.
     lives = [m.failure.mean / m.time.mean for m in line.machines if m.failure and m.time.mean]
     counted = min(max(10 * warmup, 50 * max(lives, default=0)), 2e6 / line.stages)

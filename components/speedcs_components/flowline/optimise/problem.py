@@ -60,7 +60,7 @@ class Problem:
     tolerance: float = 0.001
 
     @cached_property
-    def on(self) -> Scenarios:
+    def scenario_set(self) -> Scenarios:
         """The sample paths."""
         return Scenarios(self.line, self.scenarios, self.chance, self.first)
 
@@ -70,21 +70,21 @@ class Problem:
         return self.limits.up_to(self.line.parts + self.line.closed)
 
     @property
-    def longest(self) -> float:
+    def max_span(self) -> float:
         """The longest span that reaches the target."""
         assert self.target is not None
-        return self.on.span_for(self.target)
+        return self.scenario_set.span_for(self.target)
 
     @property
     def pallets_only(self) -> bool:
         return self.limits.pallets and len(self.limits.low) == 1
 
-    def but(self, **changes: Any) -> "Problem":
+    def with_changes(self, **changes: Any) -> "Problem":
         """A copy with some fields changed. It shares the sample paths if they stay the same."""
         copy = replace(self, **changes)
         paths = ("line", "scenarios", "chance", "first")
         if all(getattr(copy, key) is getattr(self, key) for key in paths):
-            vars(copy)["on"] = self.on
+            vars(copy)["scenario_set"] = self.scenario_set
         return copy
 
     def unlimited(self) -> "Problem | None":
@@ -92,7 +92,9 @@ class Problem:
         high = np.full_like(self.limits.high, UNLIMITED)
         if self.limits.pallets:
             high[-1] = len(self.pallet_totals) or min(self.line.most_pallets, UNLIMITED)
-        wider = self.but(limits=self.limits._replace(high=np.maximum(high, self.limits.high)))
+        wider = self.with_changes(
+            limits=self.limits._replace(high=np.maximum(high, self.limits.high))
+        )
         return wider if (wider.box.high > self.box.high).any() else None
 
     def cost(self, design: Ints) -> float:

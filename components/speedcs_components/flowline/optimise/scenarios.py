@@ -1,4 +1,4 @@
-"""The sample paths that one decision has to suit.
+"""The sample paths on which a design is evaluated.
 
 All methods work with the span `y[N] - y[d]`, which is linear in the events. Throughput is the
 number of counted parts divided by it.
@@ -10,7 +10,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from speedcs import InputError
-from speedcs_components.flowline.model.checks import number, whole
+from speedcs_components.flowline.model.checks import TIMES_OVERFLOW, number, whole
 from speedcs_components.flowline.model.distributions import Floats
 from speedcs_components.flowline.model.line import Line
 from speedcs_components.flowline.model.sample_paths import SamplePath
@@ -26,7 +26,7 @@ class Scenarios:
     """`count` replications of a line, from number `first` on, held in memory.
 
     Their spans combine to the mean, which is all their parts over all their time. With `chance`,
-    they combine to the span that this share of them keeps.
+    they combine to that quantile.
     """
 
     def __init__(
@@ -39,7 +39,7 @@ class Scenarios:
                 f"{MOST_EVENTS:,} times in memory. Use fewer parts or scenarios"
             )
         self.line, self.chance = line, chance
-        #: How many scenarios must keep the span, or None for their mean.
+        #: How many scenarios must be within the span, or None for their mean.
         self.needed: int | None = None
         if chance is not None:
             if not 0 < number(chance, "chance") <= 1:
@@ -55,7 +55,7 @@ class Scenarios:
             self.horizon = max(float(path.times.sum() + path.releases[-1]) for path in self.paths)
             self.horizon += line.parts * sum(line.transport or ())
         if not self.horizon < 1e300:
-            raise InputError("the times add up to more than a float holds. Use a larger unit")
+            raise InputError(TIMES_OVERFLOW)
         if not all(path.times.any() for path in self.paths):
             raise InputError("all processing times are 0, so there is nothing to optimise")
         #: A power of two near the mean time. Solvers' tolerances suit times in this unit.

@@ -12,9 +12,9 @@ from speedcs_components.flowline.model.files import Source, as_line
 from speedcs_components.flowline.simulation.events import (
     EventCollector,
     Events,
+    atomic_write,
     event_writer,
     joined,
-    replacing,
 )
 from speedcs_components.flowline.simulation.graph import event_graph
 from speedcs_components.flowline.simulation.measures import Measures
@@ -66,7 +66,7 @@ def simulate(
     for done in range(count):
         wanted = events is not None and not done
         run = Run(line, method, first_replication + done, batch, identify=wanted)
-        measures = Measures(line, run.stream, line.saturated)
+        measures = Measures(line, run.stream)
         collector = EventCollector(line, run.stream.graph)
         with event_writer(Path(events or ""), line) if wanted else nullcontext() as write:
             for window in run:
@@ -142,5 +142,5 @@ def export_lp(line: Source, file: File, *, replication: int = 0) -> None:
         write_model,
     )
 
-    with replacing(Path(file), line) as draft:
+    with atomic_write(Path(file), line) as draft:
         write_model(simulation_model(graph, line.sample(replication)), draft)

@@ -36,7 +36,7 @@ def evaluate(line: Line, path: SamplePath, wip: bool = False) -> Performance:
     if wip:
         stream = stream_for(graph, len(path))
         window = stream.feed(path, None if graph.acyclic else event_times(graph, path))
-        measures = Measures(line, stream, path.arrivals is None, sensitivities=False)
+        measures = Measures(line, stream, sensitivities=False)
         measures.add(window)
         exits, level = window.y[:, graph.exit], measures.result("graph").wip
     else:

@@ -112,7 +112,7 @@ def joined(pieces: Sequence[Events], first: int, last: int) -> Events:
 
 
 @contextmanager
-def replacing(file: Path, line: Line) -> Iterator[Path]:
+def atomic_write(file: Path, line: Line) -> Iterator[Path]:
     """Yield a temporary file, which replaces `file` only if the writing succeeds."""
     source = line.times.file if line.times else None
     if source and os.path.exists(file) and os.path.exists(source) and file.samefile(source):
@@ -140,7 +140,7 @@ def event_writer(file: Path, line: Line) -> Iterator[Callable[[Events], None]]:
     """Yield a function that adds a row for each part to a CSV file."""
     if file.suffix.casefold() in (".xlsx", ".xls", ".ods"):
         raise InputError(f"{file}: events are written as CSV, so end the name in .csv")
-    with replacing(file, line) as draft, draft.open("w", newline="", encoding="utf-8") as text:
+    with atomic_write(file, line) as draft, draft.open("w", newline="", encoding="utf-8") as text:
         writer = csv.writer(text)
         # A word before each name also stops a spreadsheet from running the name as a formula.
         stops = [f"{event} {name}" for name in line.names for event in ("start", "finish", "leave")]

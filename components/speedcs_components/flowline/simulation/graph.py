@@ -61,7 +61,7 @@ def handover_arc(stages: int, pallets: int, slack: float = 0.0) -> Arc:
 class Plan(NamedTuple):
     """A graph as the kernels take it, with its arcs sorted by target.
 
-    Step s of a pass settles event (s - delay[c], c) for each column c in `order`. The arcs into
+    Step s of a pass computes event (s - delay[c], c) for each column c in `order`. The arcs into
     column c are `first[c]` to `first[c + 1]`. In the flat array of events, an arc's source lies
     `back` places before its target. `position` is its place in `EventGraph.arcs`.
     """
@@ -135,7 +135,7 @@ class EventGraph:
 
     @property
     def acyclic(self) -> bool:
-        """Whether one pass settles all events. Only a loop with both s and b has cycles."""
+        """Whether one pass computes all events. Only a loop with both s and b has cycles."""
         return self._schedule is not None
 
     @cached_property

@@ -20,7 +20,7 @@ _u = np.uint64
 def forward(
     plan: Plan, times: Floats, releases: Floats, y: Floats, begin: int, end: int, origin: int
 ) -> None:
-    """Settle the events of steps `begin` to `end`, each as early as its arcs allow.
+    """Compute the events of steps `begin` to `end`, each as early as its arcs allow.
 
     The event `origin`, unless it is -1, happens at time 0 or later.
     """
@@ -121,7 +121,7 @@ def trace(plan: Plan, times: Floats, releases: Floats, y: Floats, uses: Ints, ma
 
 @compiled
 def relax(plan: Plan, times: Floats, releases: Floats, y: Floats, tolerance: float) -> int:
-    """Settle a graph with cycles. Returns the first part that no times can suit, or -1.
+    """Compute the events of a cyclic graph. Returns the first part that deadlocks, or -1.
 
     Parts join one at a time. Only the first column has arcs into earlier parts, so a new cycle
     runs through the newest part's first event, and is positive if that event has to move again.
@@ -266,7 +266,7 @@ def tally(
     Its rows are each station's busy, blocked and starved time, and the stays from leaving it to
     leaving the next. Those count from `opened` there on, so that they give exact time averages.
     A row of `stations` has the number of machines, the next column, and where the times are at
-    which parts are there to start: a column of `y`, or -1 less a row of `supply`.
+    which parts are there to start: a column of `y`, or -1 - k for row k of `supply`.
     """
     for column in range(_u(times.shape[1])):
         servers, onward, fed = stations[column, 0], _u(stations[column, 1]), stations[column, 2]

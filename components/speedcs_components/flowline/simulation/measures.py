@@ -1,4 +1,4 @@
-"""Turns the windows of a run into its result, whichever method settled them."""
+"""Turns the windows of a run into its result, whichever method computed them."""
 
 import math
 from functools import reduce
@@ -6,6 +6,7 @@ from functools import reduce
 import numpy as np
 
 from speedcs import InputError
+from speedcs_components.flowline.model.checks import TIMES_OVERFLOW
 from speedcs_components.flowline.model.distributions import Floats
 from speedcs_components.flowline.model.line import Line
 from speedcs_components.flowline.model.sample_paths import trusted_path
@@ -18,13 +19,11 @@ _IN_ORDER = np.empty((0, 0), np.int64)
 
 
 class Measures:
-    """Running sums. Each column is watched from the warm-up's last event there to its own last."""
+    """Running sums. Each column is measured from the warm-up's last event there to its own last."""
 
-    def __init__(
-        self, line: Line, stream: Stream, saturated: bool, sensitivities: bool = True
-    ) -> None:
+    def __init__(self, line: Line, stream: Stream, sensitivities: bool = True) -> None:
         self._line, self._stream, self._graph = line, stream, stream.graph
-        self._saturated, self._sensitivities = saturated, sensitivities
+        self._saturated, self._sensitivities = line.saturated, sensitivities
         # The rows of `kernels.tally`. A station that only waits for one machine needs no supply.
         self._stations = np.array([(n, j, 0) for j, n in enumerate(line.server_counts)], np.int64)
         routes = [arc for arc in self._graph.arcs if arc.kind == "route"]
@@ -56,7 +55,7 @@ class Measures:
         if begin < end:
             self._closed = window.y[end - 1].copy()
             if not np.isfinite(self._closed).all():
-                raise InputError("the times add up to more than a float holds. Use a larger unit")
+                raise InputError(TIMES_OVERFLOW)
             self._add_states(window, begin, end)
             self._add_stays(window, begin, end)
         if self._sensitivities and self._graph.acyclic:

@@ -1,4 +1,4 @@
-"""Settles the event graph of a line with parallel machines.
+"""Computes the events of a line with parallel machines.
 
 Row k of a column holds the k-th departure from that station, whichever part it is. The arcs with
 work bound the k-th start, and the others the k-th departure, which belongs to the job in progress
@@ -23,7 +23,7 @@ class _Stations(NamedTuple):
     """The arcs that bound starts in column c are `first[2c]` to `first[2c + 1]`.
 
     From there to `first[2c + 2]` they bound its departures. `feeder` is the column whose part
-    goes on through this one, or -1, and `lead` is how many rows ahead the column is settled.
+    goes on through this one, or -1, and `lead` is how many rows ahead the column is computed.
     """
 
     servers: Ints
@@ -81,7 +81,7 @@ class ParallelStream(Stream):
         self._cycles: dict[int, Floats] = {}
         self._measured = np.empty((0, 2, graph.stages))
 
-    def _settled(self, window: Window, piece: SamplePath) -> Window:
+    def _solve(self, window: Window, piece: SamplePath) -> Window:
         offset, rows, columns = window.offset, len(window.y), self.graph.columns
         kept, state = rows - len(piece), self._state
         if not piece.drawn:
@@ -92,10 +92,10 @@ class ParallelStream(Stream):
         )
         for new, old in zip(order, self._last.order or (), strict=False):
             new[:kept] = old[len(old) - kept :]
-        cycles, spans = self._pooled(piece)
+        cycles, spans = self._pooled_cycles(piece)
         repairs = np.empty((0, 0)) if window.repairs is None else window.repairs
         arrays = window.times, repairs, window.releases, window.y, *order
-        if not _settle(
+        if not _compute_departures(
             self._stations, state, *arrays, self._measured, cycles, spans, offset, self.parts
         ):
             raise InputError("the sample path has too few cycles of failure and repair")
@@ -119,7 +119,7 @@ class ParallelStream(Stream):
         if piece.repairs is not None:
             self._measured[first : first + len(piece), 1] = piece.repairs
 
-    def _pooled(self, piece: SamplePath) -> tuple[Floats, Ints]:
+    def _pooled_cycles(self, piece: SamplePath) -> tuple[Floats, Ints]:
         """All stations' unused cycles in one array, and where each one's begin and end, or -1."""
         pool, spans = np.empty((0, 2)), np.full((self.graph.columns, 2), -1)
         for j, new in (piece.cycles or {}).items():
@@ -130,7 +130,7 @@ class ParallelStream(Stream):
 
 
 @compiled
-def _settle(
+def _compute_departures(
     stations: _Stations,
     state: _State,
     times: Floats,
@@ -145,10 +145,10 @@ def _settle(
     offset: int,
     parts: int,
 ) -> bool:
-    """Settle departures until a start needs a row after the window. False if `cycles` run out.
+    """Compute departures until a start needs a row after the window. False if `cycles` run out.
 
     A station's next departure is known once all its machines have a job. If a start or the
-    departure awaits another station, that one goes on a stack and is settled first. When the waits
+    departure awaits another station, that one goes on a stack and is computed first. When the waits
     form a circle, every start that is still unknown follows some finish on the circle. So the
     earliest of those finishes cannot be overtaken, and its part leaves.
     """
@@ -247,5 +247,5 @@ def _settle(
 
 
 def stream_for(graph: EventGraph, parts: int, identify: bool = False) -> Stream:
-    """The stream that settles a graph in compiled code."""
+    """The stream that computes a graph's events in compiled code."""
     return ParallelStream(graph, parts, identify) if graph.parallel else Stream(graph, parts)

@@ -10,7 +10,7 @@ from speedcs_components.flowline.model.sample_paths import SamplePath
 from speedcs_components.flowline.simulation import kernels
 from speedcs_components.flowline.simulation.graph import EventGraph, Ints, Plan
 
-#: Takes a plan, times, releases, flat events and a range of steps, and settles those steps.
+#: Takes a plan, times, releases, flat events and a range of steps, and computes those steps.
 Solver = Callable[[Plan, Floats, Floats, Floats, int, int], None]
 
 
@@ -71,7 +71,7 @@ class Stream:
     def feed(
         self, piece: SamplePath, events: Floats | None = None, order: Order | None = None
     ) -> Window:
-        """Take the next parts, and settle all that they allow, unless their `events` are given.
+        """Take the next parts, and compute all that they allow, unless their `events` are given.
 
         Events with an `order` must be those of the whole run.
         """
@@ -97,13 +97,13 @@ class Stream:
         settled = np.minimum(steps - self.graph.plan.delay, rows)
         window = Window(last.offset + drop, *span, settled, times, releases, repairs, y, order)
         if events is None:
-            window = self._settled(window, piece)
+            window = self._solve(window, piece)
         else:
             y[kept:] = events
         self._last = window
         return window
 
-    def _settled(self, window: Window, piece: SamplePath) -> Window:
+    def _solve(self, window: Window, piece: SamplePath) -> Window:
         """The window with the events that its new rows allow."""
         steps = len(window.y) - len(piece), int((window.settled + self.graph.plan.delay).max())
         self._solver(self.graph.plan, window.times, window.releases, window.y.ravel(), *steps)
@@ -119,7 +119,7 @@ def latest(
 ) -> Floats:
     """For each start in a column, the time that the arrival and some kinds of arc allow.
 
-    Rows whose sources are not settled, or no longer in the window, hold no meaningful time.
+    Rows whose sources are not computed, or no longer in the window, hold no meaningful time.
     """
     times, y = window.releases * arrivals, window.y
     for arc in graph.arcs:

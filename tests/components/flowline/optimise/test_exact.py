@@ -18,14 +18,14 @@ from components.flowline.optimise.plain import (
 from speedcs_components.flowline import Line, load_line, simulate
 from speedcs_components.flowline.optimise import optimise_buffers
 from speedcs_components.flowline.optimise.branch_bound import exact
-from speedcs_components.flowline.optimise.branch_bound.spans import Spans
+from speedcs_components.flowline.optimise.branch_bound.spans import SpanEvaluator
 
 
 @pytest.fixture(params=["climbing", "blind"])
 def start(request, monkeypatch):
     """Local search solves most small lines, and would hide an error in the proof."""
     if request.param == "blind":
-        monkeypatch.setattr(exact, "climb_to", lambda spans, longest, start=None: None)
+        monkeypatch.setattr(exact, "climb_to", lambda spans, max_span, start=None: None)
         monkeypatch.setattr(exact, "climb_within", lambda spans, budget: spans.box.low)
 
 
@@ -94,14 +94,14 @@ def test_an_unreachable_target_gives_the_best_reachable_throughput(seed):
 def test_a_search_that_is_cut_short_keeps_a_valid_bound(seed, passes):
     line = random_line(seed, stages=7, parts=150)
     problem = problem_for(line, 6)
-    box, search_budget, events = problem.box, problem.search_budget, Spans(problem).events
+    box, search_budget, events = problem.box, problem.search_budget, SpanEvaluator(problem).events
     optimum = optimise_buffers(line, budget=17, max_capacity=6, fresh=0)
-    longest = problem.on.span_for(optimum.throughput)
-    with search_budget.at_most(events=passes * events):
-        fastest = exact.Exact(problem).fastest(17)
-    with search_budget.at_most(events=passes * events):
-        cheapest = exact.Exact(problem).cheapest(longest)
-    assert box.cost(fastest.best) <= 17 and fastest.bound <= longest * (1 + 1e-9)
+    max_span = problem.scenario_set.span_for(optimum.throughput)
+    with search_budget.limited(events=passes * events):
+        fastest = exact.ExactSearch(problem).fastest(17)
+    with search_budget.limited(events=passes * events):
+        cheapest = exact.ExactSearch(problem).cheapest(max_span)
+    assert box.cost(fastest.best) <= 17 and fastest.bound <= max_span * (1 + 1e-9)
     assert cheapest.bound <= optimum.cost
     assert not cheapest.finished or box.cost(cheapest.best) == optimum.cost
 
@@ -148,7 +148,7 @@ def test_a_budget_is_not_spent_on_places_that_gain_nothing():
 
 def test_capacities_beyond_the_run_change_nothing():
     line = random_line(1, stages=3, parts=12)
-    assert 12 / Spans(problem_for(line)).one(np.array([500, 2])) == approx(
+    assert 12 / SpanEvaluator(problem_for(line)).one(np.array([500, 2])) == approx(
         throughput(line, (12, 2))
     )
 

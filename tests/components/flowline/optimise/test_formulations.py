@@ -20,7 +20,7 @@ from speedcs_components.flowline.optimise.cutting_planes.cuts import CuttingPlan
 from speedcs_components.flowline.optimise.cutting_planes.formulations import WholeLp
 from speedcs_components.flowline.optimise.cutting_planes.lags import lags_for
 from speedcs_components.flowline.optimise.cutting_planes.master import within_alpha
-from speedcs_components.flowline.optimise.cutting_planes.stochastic import critical_route
+from speedcs_components.flowline.optimise.cutting_planes.stochastic import dual_path
 from speedcs_components.flowline.optimise.scenarios import Scenarios
 from speedcs_components.flowline.simulation.critical_path import critical_path
 
@@ -182,7 +182,7 @@ def test_a_path_of_one_scenario_is_a_valid_cut_in_another(seed):
     line, rng = random_line(seed), np.random.default_rng(seed)
     lags, (own, other) = lags_for(problem_for(line, 4)), Scenarios(line, 2).paths
     here, there = rng.uniform(0, 2, (2, len(lags.arcs)))
-    route = critical_route(lags, here, own, line.warmup)
+    route = dual_path(lags, here, own, line.warmup)
 
     def length(path, slacks):
         arcs = (arc._replace(slack=s) for arc, s in zip(lags.arcs, slacks, strict=True))

@@ -28,7 +28,7 @@ def by_simpy(line):
 @each_feature
 @pytest.mark.parametrize("seed", range(4))
 def test_the_proof_equals_enumeration(feature, seed, monkeypatch):
-    monkeypatch.setattr(exact, "climb_to", lambda spans, longest, start=None: None)
+    monkeypatch.setattr(exact, "climb_to", lambda spans, max_span, start=None: None)
     monkeypatch.setattr(exact, "climb_within", lambda spans, budget: spans.box.low)
     keys = {"warmup": seed // 2 * 10, "blocking": ("before-service", "after-service")[seed % 2]}
     line = exponential(1, 1.3, 1, parts=40, seed=seed, **keys, **FEATURES[feature])

@@ -8,12 +8,12 @@ import numpy as np
 
 from speedcs_components.flowline.model.distributions import Floats
 from speedcs_components.flowline.optimise.box import at_most, below
-from speedcs_components.flowline.optimise.branch_bound.spans import Spans
+from speedcs_components.flowline.optimise.branch_bound.spans import SpanEvaluator
 from speedcs_components.flowline.simulation.graph import Ints
 
 
-def climb(spans: Spans, longest: float, start: Ints) -> Ints | None:
-    """A good design for the problem's goal, from `start`. Only a target uses `longest`."""
+def climb(spans: SpanEvaluator, max_span: float, start: Ints) -> Ints | None:
+    """A good design for the problem's goal, from `start`. Only a target uses `max_span`."""
     problem = spans.problem
     if problem.margin is not None:
         return climb_for_profit(spans, start)
@@ -21,11 +21,11 @@ def climb(spans: Spans, longest: float, start: Ints) -> Ints | None:
         budget = at_most(problem.budget)
         near, other = improve(spans, start, budget), climb_within(spans, budget)
         return other if spans.one(other) < below(spans.one(near)) else near
-    point = climb_to(spans, longest, start)
+    point = climb_to(spans, max_span, start)
     return None if point is None else improve(spans, point, at_most(spans.box.cost(point)))
 
 
-def climb_within(spans: Spans, budget: float) -> Ints:
+def climb_within(spans: SpanEvaluator, budget: float) -> Ints:
     """A fast design that costs at most `budget`."""
     box = spans.box
     levels = range(1, int(box.high.max()) + 1)
@@ -36,11 +36,11 @@ def climb_within(spans: Spans, budget: float) -> Ints:
     return point
 
 
-def climb_to(spans: Spans, longest: float, start: Ints | None = None) -> Ints | None:
-    """A cheap design whose span is at most `longest`, if `start` or equal buffers have one."""
+def climb_to(spans: SpanEvaluator, max_span: float, start: Ints | None = None) -> Ints | None:
+    """A cheap design whose span is at most `max_span`, if `start` or equal buffers have one."""
     box, point = spans.box, start
-    if point is None or spans.one(point) > longest:
-        level = _first(lambda c: spans.one(box.level(c)) <= longest, int(box.high.max()))
+    if point is None or spans.one(point) > max_span:
+        level = _first(lambda c: spans.one(box.level(c)) <= max_span, int(box.high.max()))
         if level is None:
             return None
         point = box.level(level)
@@ -49,17 +49,17 @@ def climb_to(spans: Spans, longest: float, start: Ints | None = None) -> Ints | 
             smaller, loss = _moves(spans, point, -step)
             if not np.isfinite(loss).any():
                 break
-            fits = np.where(spans.of(smaller) <= longest, loss, np.inf)
+            fits = np.where(spans.of(smaller) <= max_span, loss, np.inf)
             trial = smaller[np.argmin(fits if np.isfinite(fits).any() else loss)]
-            if spans.one(trial) > longest:
+            if spans.one(trial) > max_span:
                 trial = improve(spans, trial, below(box.cost(point)), step)
-            if spans.one(trial) > longest:
+            if spans.one(trial) > max_span:
                 break
             point = trial
     return point
 
 
-def climb_for_profit(spans: Spans, start: Ints | None = None) -> Ints:
+def climb_for_profit(spans: SpanEvaluator, start: Ints | None = None) -> Ints:
     """A design whose neighbours are no more profitable."""
     box = spans.box
 
@@ -78,7 +78,7 @@ def climb_for_profit(spans: Spans, start: Ints | None = None) -> Ints:
     return point
 
 
-def neighbours(spans: Spans, point: Ints, step: int = 1) -> Ints:
+def neighbours(spans: SpanEvaluator, point: Ints, step: int = 1) -> Ints:
     """Designs near `point` that may earn more: one entry changed, all, or a promising pair."""
     count = len(point)
     moves = step * np.vstack((np.eye(count, dtype=np.int64), -np.eye(count, dtype=np.int64)))
@@ -91,7 +91,7 @@ def neighbours(spans: Spans, point: Ints, step: int = 1) -> Ints:
     return spans.box.clip(np.vstack((moved, pairs, point + step, point - step)))
 
 
-def improve(spans: Spans, point: Ints, budget: float, step: int = 1) -> Ints:
+def improve(spans: SpanEvaluator, point: Ints, budget: float, step: int = 1) -> Ints:
     """Add places while the budget lasts, then move them, for as long as the span falls."""
     while not spans.search_budget.spent:
         larger, change = _moves(spans, point, step)
@@ -107,7 +107,7 @@ def improve(spans: Spans, point: Ints, budget: float, step: int = 1) -> Ints:
     return point
 
 
-def swaps(spans: Spans, point: Ints, budget: float, step: int = 1) -> Ints:
+def swaps(spans: SpanEvaluator, point: Ints, budget: float, step: int = 1) -> Ints:
     """Designs within the budget that move places from one entry of `point` to another.
 
     Pairs are ranked by the sum of their single moves, and only the most promising are kept.
@@ -123,7 +123,7 @@ def swaps(spans: Spans, point: Ints, budget: float, step: int = 1) -> Ints:
     return np.asarray(trials[(trials >= box.low).all(axis=1)])
 
 
-def _moves(spans: Spans, point: Ints, step: int) -> tuple[Ints, Floats]:
+def _moves(spans: SpanEvaluator, point: Ints, step: int) -> tuple[Ints, Floats]:
     """The point with each entry changed by `step`, and the change in span per unit of cost."""
     moved = spans.box.clip(point + step * np.eye(len(point), dtype=np.int64))
     price, change = np.abs(moved - point) @ spans.box.costs, np.full(len(point), math.inf)

@@ -1,8 +1,8 @@
 """Branch and bound over boxes of designs.
 
-Every goal asks for a design within a budget and a longest span, and each find tightens one of the
-two. A box is first cut down to what the budget leaves for each entry. Then one pass bounds its
-span, and it is dropped or split in two. Boxes are taken in batches whose size does not depend on
+Every goal asks for a design within a budget and a longest span, and each new incumbent tightens one
+of the two. A box is first cut down to what the budget leaves for each entry. Then one pass bounds
+its span, and it is pruned or split in two. Boxes are taken in batches whose size does not depend on
 the number of threads, so neither does the answer.
 """
 
@@ -14,11 +14,11 @@ import numpy as np
 
 from speedcs_components.flowline.model.distributions import Floats
 from speedcs_components.flowline.optimise.box import Box, below
-from speedcs_components.flowline.optimise.branch_bound.spans import Spans
+from speedcs_components.flowline.optimise.branch_bound.spans import SpanEvaluator
 from speedcs_components.flowline.simulation.graph import Ints
 
-#: The least that the buffers of each subline, from one to before another, must cost.
-Floors = Mapping[tuple[int, int], float]
+#: For each subline (begin, end), a lower bound on the cost of its buffers, with `end` excluded.
+SublineCosts = Mapping[tuple[int, int], float]
 
 _BATCH_EVENTS = 200_000_000
 
@@ -28,10 +28,10 @@ class Goal(NamedTuple):
 
     minimise: Literal["cost", "span", "loss"]
     budget: float = math.inf
-    longest: float = math.inf
+    max_span: float = math.inf
 
 
-class Found(NamedTuple):
+class SearchResult(NamedTuple):
     """The best design, if any, and a cost, span or loss that none beats, if one is known."""
 
     best: Ints | None
@@ -49,21 +49,26 @@ class _Boxes(NamedTuple):
 
 
 def search(
-    spans: Spans, goal: Goal, best: Ints | None, floors: Floors, guide: Ints | None = None
+    spans: SpanEvaluator,
+    goal: Goal,
+    best: Ints | None,
+    subline_costs: SublineCosts,
+    guide: Ints | None = None,
 ) -> tuple[Ints | None, float, bool]:
-    """Improve on `best` while boxes and search budget remain. Returns a `Found`'s fields.
+    """Improve on `best` while boxes and search budget remain.
 
-    The bound holds for the designs within the goal's limits, and is infinite if there are none.
+    Returns the best design, a bound, and whether the search finished. The bound holds for the
+    designs within the goal's limits, and is infinite if there are none.
     Until there is a best design, the branching follows the proportions of `guide`.
     """
-    box, problem, (minimise, budget, longest) = spans.box, spans.problem, goal
+    box, problem, (minimise, budget, max_span) = spans.box, spans.problem, goal
     with_wip = minimise == "loss" and problem.wip_cost > 0
 
     def values(designs: Ints, span: Floats) -> Floats:
         """A lower bound for boxes with these smallest corners, and the value for single designs."""
         if minimise == "span":
             return span
-        costs = floor_costs(designs, box.costs, floors)[:, -1]
+        costs = least_costs_before(designs, box.costs, subline_costs)[:, -1]
         return costs if minimise == "cost" else costs - problem.revenue(span)
 
     def exact(designs: Ints, span: Floats) -> Floats:
@@ -77,12 +82,12 @@ def search(
         if minimise == "cost":
             budget = min(budget, below(value))
         elif minimise == "span":
-            longest = min(longest, below(value))
-        boxes = boxes.take(boxes.span <= longest)
+            max_span = min(max_span, below(value))
+        boxes = boxes.take(boxes.span <= max_span)
         room = below(value) + problem.revenue(boxes.span) if minimise == "loss" else budget
-        boxes = _reduced(boxes, box.costs, np.broadcast_to(room, boxes.span.shape), floors)
-        boxes = _Boxes(boxes.low, boxes.high, spans.least(boxes.low, boxes.high))
-        boxes = boxes.take((boxes.span <= longest) & (boxes.span < math.inf))
+        boxes = _reduced(boxes, box.costs, np.broadcast_to(room, boxes.span.shape), subline_costs)
+        boxes = _Boxes(boxes.low, boxes.high, spans.lower_bounds(boxes.low, boxes.high))
+        boxes = boxes.take((boxes.span <= max_span) & (boxes.span < math.inf))
         if minimise == "loss":
             boxes = boxes.take(values(boxes.low, boxes.span) < below(value))
         single = (boxes.low == boxes.high).all(axis=1)
@@ -97,29 +102,31 @@ def search(
     return best, bound, not len(stack.span) or bound >= below(value)
 
 
-def floor_costs(low: Ints, costs: Floats, floors: Floors) -> Floats:
+def least_costs_before(low: Ints, costs: Floats, subline_costs: SublineCosts) -> Floats:
     """For each row of `low`, the least cost of its first 0, 1, 2, ... buffers.
 
     It is the most expensive way to cover them with sublines that do not overlap.
     """
     least = np.zeros((len(low), len(costs) + 1))
     least[:, 1:] = np.cumsum(low * costs, axis=1)
-    for (begin, end), floor in sorted(floors.items(), key=lambda item: item[0][1]):
-        least[:, end:] += np.maximum(least[:, begin] + floor - least[:, end], 0)[:, None]
+    for (begin, end), cost in sorted(subline_costs.items(), key=lambda item: item[0][1]):
+        least[:, end:] += np.maximum(least[:, begin] + cost - least[:, end], 0)[:, None]
     return least
 
 
-def floors_outside(low: Ints, costs: Floats, floors: Floors) -> tuple[Floats, Floats]:
+def least_costs_outside(
+    low: Ints, costs: Floats, subline_costs: SublineCosts
+) -> tuple[Floats, Floats]:
     """For each row of `low`, the least cost before each place on the line, and from there on."""
     count = len(costs)
-    mirrored = {(count - end, count - begin): floor for (begin, end), floor in floors.items()}
-    after = floor_costs(low[:, ::-1], costs[::-1], mirrored)[:, ::-1]
-    return floor_costs(low, costs, floors), after
+    mirrored = {(count - end, count - begin): cost for (begin, end), cost in subline_costs.items()}
+    after = least_costs_before(low[:, ::-1], costs[::-1], mirrored)[:, ::-1]
+    return least_costs_before(low, costs, subline_costs), after
 
 
-def _reduced(boxes: _Boxes, costs: Floats, budgets: Floats, floors: Floors) -> _Boxes:
+def _reduced(boxes: _Boxes, costs: Floats, budgets: Floats, subline_costs: SublineCosts) -> _Boxes:
     """Give each entry at most what the others leave of the box's budget, and drop empty boxes."""
-    before, after = floors_outside(boxes.low, costs, floors)
+    before, after = least_costs_outside(boxes.low, costs, subline_costs)
     room = np.floor((budgets[:, None] - before[:, :-1] - after[:, 1:]) / costs)
     high = np.clip(room, 0, boxes.high).astype(np.int64)
     keep = (high >= boxes.low).all(axis=1) & (before[:, -1] <= budgets)

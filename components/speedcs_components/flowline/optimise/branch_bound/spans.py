@@ -19,7 +19,7 @@ from speedcs_components.flowline.simulation.graph import Ints, event_graph
 _GENERAL_EVENT, _SERIAL_CALL, _GENERAL_CALL = 8, 4_000, 400_000
 
 
-class Spans:
+class SpanEvaluator:
     """Evaluates the designs of a problem on all its scenarios."""
 
     def __init__(self, problem: Problem) -> None:
@@ -29,8 +29,8 @@ class Spans:
         self.serial = not line.features and not line.closed
         #: Whether a larger design never has a longer span.
         self.monotone = line.monotone and not line.warmup and not line.closed
-        self._warmup, self._work = line.warmup, line.blocking == "before-service"
-        self._data = [(path.times, path.releases) for path in problem.on.paths]
+        self._warmup, self._before_service = line.warmup, line.blocking == "before-service"
+        self._data = [(path.times, path.releases) for path in problem.scenario_set.paths]
         self._spans: dict[bytes, float] = {}
         self._losses: dict[bytes, float] = {}
 
@@ -38,15 +38,15 @@ class Spans:
     def events(self) -> int:
         """The work that one design takes."""
         if not self.serial:
-            return self._one * len(self._data)
+            return self._run_work * len(self._data)
         return sum(times.size + _SERIAL_CALL for times, _ in self._data)
 
     @property
-    def _one(self) -> int:
+    def _run_work(self) -> int:
         """The work of one run of the general simulator."""
         return _GENERAL_EVENT * int(self._data[0][0].size) + _GENERAL_CALL
 
-    def subline(self, begin: int, end: int, budget: float) -> "Spans":
+    def subline(self, begin: int, end: int, budget: float) -> "SpanEvaluator":
         """The spans of the buffers from `begin` to before `end`, with the machines around them.
 
         A path through those is a path through the line. So these are lower bounds on the line's
@@ -64,17 +64,17 @@ class Spans:
         return part
 
     def of(self, designs: Ints) -> Floats:
-        """The span of each design. None is simulated twice."""
-        return _cached(self._spans, designs, lambda new: self.least(new, new))
+        """The span of each design. The results are cached."""
+        return _cached(self._spans, designs, lambda new: self.lower_bounds(new, new))
 
     def one(self, design: Ints) -> float:
         return float(self.of(design[None])[0])
 
-    def least(self, low: Ints, high: Ints) -> Floats:
+    def lower_bounds(self, low: Ints, high: Ints) -> Floats:
         """For each box from `low` to `high`, a span that no design in it beats."""
-        return self.problem.on.combined(self.each(low, high))
+        return self.problem.scenario_set.combined(self.by_scenario(low, high))
 
-    def each(self, low: Ints, high: Ints) -> Floats:
+    def by_scenario(self, low: Ints, high: Ints) -> Floats:
         """The same with a column for each scenario. A design that deadlocks gets infinity."""
         spans = np.zeros((len(high), len(self._data)))
         if not len(high) or not len(self._data[0][0]):
@@ -82,7 +82,7 @@ class Spans:
         if not self.serial:
             boxes = list(zip(low, high, strict=True))
             return np.array(
-                self.search_budget.run(self._bound, boxes, spans.size, spans.size * self._one)
+                self.search_budget.run(self._bound, boxes, spans.size, spans.size * self._run_work)
             )
         roomy = arcs_of(high, len(self._data[0][0]))
         tight = roomy if self.monotone else arcs_of(low, len(self._data[0][0]))
@@ -90,7 +90,7 @@ class Spans:
 
         def work(job: tuple[Ints, int]) -> None:
             (times, releases), arcs = self._data[job[1]], (tight[job[0]], roomy[job[0]])
-            spans[job] = least_spans(times, releases, self._warmup, self._work, *arcs)
+            spans[job] = least_spans(times, releases, self._warmup, self._before_service, *arcs)
 
         groups = [order[at : at + LANES] for at in range(0, len(order), LANES)]
         jobs = [(rows, scenario) for scenario in range(len(self._data)) for rows in groups]
@@ -104,8 +104,8 @@ class Spans:
             return None
 
     def _bound(self, corners: tuple[Ints, Ints]) -> list[float]:
-        """`each` for one box of any line."""
-        (low, high), line, paths = corners, self.problem.line, self.problem.on.paths
+        """`by_scenario` for one box of any line."""
+        (low, high), line, paths = corners, self.problem.line, self.problem.scenario_set.paths
         single = np.array_equal(low, high)
         if not single and not line.monotone:
             return [0.0] * len(paths)
@@ -125,14 +125,14 @@ class Spans:
         return bounds
 
     def _longest_paths(self, line: Line) -> list[float]:
-        paths, graph = self.problem.on.paths, event_graph(line)
+        paths, graph = self.problem.scenario_set.paths, event_graph(line)
         if "servers" in line.features:  # their events are no longest paths
             return [0.0] * len(paths)
         return [max(0.0, critical_path(graph, path, line.warmup).length) for path in paths]
 
     def with_wip(self, designs: Ints) -> tuple[Floats, Floats]:
-        """Each design's span and mean work in progress, with a column for each scenario."""
-        paths = self.problem.on.paths
+        """Each design's span and mean work in process, with a column for each scenario."""
+        paths = self.problem.scenario_set.paths
 
         def work(design: Ints) -> list[tuple[float, float]]:
             if (line := self._line(design)) is None:
@@ -140,11 +140,13 @@ class Spans:
             return [(run.span, run.wip) for run in (evaluate(line, p, wip=True) for p in paths)]
 
         passes = len(designs) * len(paths)
-        found = np.array(self.search_budget.run(work, list(designs), passes, passes * self._one))
+        found = np.array(
+            self.search_budget.run(work, list(designs), passes, passes * self._run_work)
+        )
         return found[..., 0], found[..., 1]
 
     def losses(self, designs: Ints) -> Floats:
-        """Minus each design's profit per unit of time. None is simulated twice."""
+        """Minus each design's profit per unit of time. The results are cached."""
 
         def compute(new: Ints) -> Floats:
             problem, holding = self.problem, np.zeros(len(new))

@@ -20,25 +20,29 @@ import numpy as np
 from speedcs_components.flowline.model.compiler import compiled
 from speedcs_components.flowline.model.distributions import Floats
 from speedcs_components.flowline.optimise.branch_bound.passes import window_lengths
-from speedcs_components.flowline.optimise.branch_bound.search import Floors, Goal, floors_outside
-from speedcs_components.flowline.optimise.branch_bound.spans import Spans
+from speedcs_components.flowline.optimise.branch_bound.search import (
+    Goal,
+    SublineCosts,
+    least_costs_outside,
+)
+from speedcs_components.flowline.optimise.branch_bound.spans import SpanEvaluator
 from speedcs_components.flowline.simulation.graph import Ints
 
 _MOST_CHOICES = 8000  # for a subline, on average
 _NARROWEST, _WIDEST = 3, 8  # buffers in a subline
 _MOST_EVENTS = 3_000_000_000  # to simulate the allocations that are left
-_LONGEST = 1000  # parts in a window
+_MAX_WINDOW_PARTS = 1000  # parts in a window
 _LP_ROUNDS = 12  # for each cut
 _PATIENCE = 5  # cuts without progress
 
 
-class Windows:
+class WindowBound:
     """Narrows down the allocations that keep both the budget and the longest span of a goal."""
 
-    def __init__(self, spans: Spans, goal: Goal, floors: Floors) -> None:
+    def __init__(self, spans: SpanEvaluator, goal: Goal, subline_costs: SublineCosts) -> None:
         self._problem, self._goal, box = spans.problem, goal, spans.box
         self._costs, self._count = box.costs, len(box.low)
-        self._before, self._after = floors_outside(box.low[None], box.costs, floors)
+        self._before, self._after = least_costs_outside(box.low[None], box.costs, subline_costs)
         most = [min(box.high[j], self._spare(j, j + 1) / box.costs[j]) for j in range(self._count)]
         #: For each subline, the capacities that it may still have.
         self._choices = [
@@ -57,12 +61,12 @@ class Windows:
         Returns None if the cuts stop making progress before that. `guide` is a good allocation at
         about the goal's budget.
         """
-        longest, rng, centre = self._goal.longest, np.random.default_rng(0), guide.astype(float)
+        max_span, rng, centre = self._goal.max_span, np.random.default_rng(0), guide.astype(float)
         record, idle = -math.inf, 0
         while not self._problem.search_budget.spent and idle < _PATIENCE:
-            while self._open() and self._width < _WIDEST and self._widen():
+            while self._has_choices() and self._width < _WIDEST and self._widen():
                 record, idle = -math.inf, 0
-            if not self._open() or self._width < _NARROWEST:
+            if not self._has_choices() or self._width < _NARROWEST:
                 break
             self._link()
             self._add_cut(guide)
@@ -70,31 +74,31 @@ class Windows:
             for _ in range(_LP_ROUNDS):
                 weights, price, ceiling, mixture = self._mix(centre)
                 span = max(span, self._eliminate(weights, price))
-                if span > longest or not self._open():
+                if span > max_span or not self._has_choices():
                     return np.empty((0, self._count), np.int64)
-                if span > ceiling - 1e-4 * longest:
+                if span > ceiling - 1e-4 * max_span:
                     break
             widest = self._width >= min(_WIDEST, self._count)
             if widest and (listed := copy.copy(self)._listed(weights, price)) is not None:
                 return listed
-            progress = span > 0.9 * record + 0.1 * longest
+            progress = span > 0.9 * record + 0.1 * max_span
             record, idle = (span, 0) if progress else (record, idle + 1)
             # The next guide lies between the first and the weak spot, rounded at random.
             totals = np.floor(np.cumsum(centre + mixture) / 2 + rng.random())
             guide = np.maximum(np.diff(totals, prepend=0), 1).astype(np.int64)
-        return None if self._open() else np.empty((0, self._count), np.int64)
+        return None if self._has_choices() else np.empty((0, self._count), np.int64)
 
     def _listed(self, weights: Floats, price: float) -> Ints | None:
         """Widen the sublines to the whole line, unless they get too many."""
-        while self._open() and self._width < self._count:
+        while self._has_choices() and self._width < self._count:
             if not self._widen():
                 return None
             self._link()
-            if self._open():
+            if self._has_choices():
                 self._eliminate(weights, price)
-        if not self._open():
+        if not self._has_choices():
             return np.empty((0, self._count), np.int64)
-        few = len(self._choices[0]) * self._problem.on.events <= _MOST_EVENTS
+        few = len(self._choices[0]) * self._problem.scenario_set.events <= _MOST_EVENTS
         return self._choices[0] if few else None
 
     @property
@@ -105,7 +109,7 @@ class Windows:
         """What the rest of the line leaves of the budget for a subline."""
         return float(self._goal.budget - self._before[0, begin] - self._after[0, end])
 
-    def _open(self) -> bool:
+    def _has_choices(self) -> bool:
         return all(map(len, self._choices))
 
     def _link(self) -> None:
@@ -154,22 +158,21 @@ class Windows:
             sums = choices[first][:, j - first :].cumsum(axis=1).max(axis=0)
             reach[j, 1 : 1 + len(sums)] = sums
         work, cut = line.blocking == "before-service", [np.zeros(len(rows)) for rows in choices]
-        for path in problem.on.paths:
+        for path in problem.scenario_set.paths:
             windows = _windows(_critical_path(path.times, guide, work, line.warmup), reach)
             windows = windows[np.argsort(windows[:, 2] - windows[:, 0], kind="stable")]
 
             def add(first: int, times: Floats = path.times, windows: Ints = windows) -> None:
                 own = windows[windows[:, 4] == first]
-                if (
-                    not problem.search_budget.spent
-                ):  # a cut without some of its terms is still valid
+                # A cut without some of its terms is still valid.
+                if not problem.search_budget.spent:
                     window_lengths(times, own, first, choices[first], work, cut[first])
 
             passes = sum(map(len, choices)) * (width + 1) // len(choices) // line.stages
             problem.search_budget.run(add, range(len(cut)), passes, passes * path.times.size)
             cut[0] += 0.0 if line.warmup else path.releases[0] + path.times[0, 0]
         self._cuts = [
-            np.vstack((old, new / len(problem.on)))
+            np.vstack((old, new / len(problem.scenario_set)))
             for old, new in zip(self._cuts, cut, strict=True)
         ]
 
@@ -184,14 +187,14 @@ class Windows:
         """
         from scipy.optimize import linprog
 
-        (_, budget, longest), count = self._goal, len(self._cuts[0])
-        unit = longest / budget
+        (_, budget, max_span), count = self._goal, len(self._cuts[0])
+        unit = max_span / budget
         if not self._tried:
             return np.full(count, 1 / count), 0.3 * unit, math.inf, centre
         tried = np.array(self._tried)
         designs = np.array([self._allocation(rows) for rows in tried])
         values = np.sum([cuts[:, at] for cuts, at in zip(self._cuts, tried.T, strict=True)], axis=0)
-        gains = np.column_stack((values.T / longest - 1, designs @ self._costs / budget - 1))
+        gains = np.column_stack((values.T / max_span - 1, designs @ self._costs / budget - 1))
         solved: Any = linprog(
             np.append(np.zeros(count + 1), -1),
             A_ub=np.column_stack((-100 * gains, np.ones(len(tried)))),
@@ -204,7 +207,7 @@ class Windows:
             return np.full(count, 1 / count), 0.3 * unit, -math.inf, centre
         weights = np.maximum(solved.x[:count], 0)
         mixture = 1 / (-solved.ineqlin.marginals @ (1 / designs))
-        ceiling = longest * (1 + solved.x[-1] / 100)
+        ceiling = max_span * (1 + solved.x[-1] / 100)
         return weights / weights.sum(), solved.x[count] * unit, ceiling, mixture
 
     def _eliminate(self, weights: Floats, price: float) -> float:
@@ -212,7 +215,7 @@ class Windows:
 
         Choices that exceed the longest span with every completion are dropped for good.
         """
-        _, budget, longest = self._goal
+        _, budget, max_span = self._goal
         terms = [
             weights @ cuts + price * self._costs[first] * choices[:, 0]
             for first, (cuts, choices) in enumerate(zip(self._cuts, self._choices, strict=True))
@@ -226,7 +229,7 @@ class Windows:
         rows = [int(np.argmin(behind[0]))]
         for onward, (left, right) in zip(behind[1:], self._ends, strict=True):
             rows.append(int(np.argmin(np.where(right == left[rows[-1]], onward, math.inf))))
-        limit = longest * (1 + 1e-9)  # the windows are added up in another order than a pass does
+        limit = max_span * (1 + 1e-9)  # the windows are added up in another order than a pass does
         kept = [a + b - t <= limit for a, b, t in zip(ahead, behind, terms, strict=True)]
         tried = np.array([*self._tried, rows])
         tried = tried[np.all([keep[at] for keep, at in zip(kept, tried.T, strict=True)], axis=0)]
@@ -288,7 +291,7 @@ def _windows(events: Ints, reach: Ints) -> Ints:
         end, next_machine, first = -1, 0, 0
         for later in range(min(at + 1, len(events) - 1), len(events)):
             low, high = min(low, events[later, 1]), max(high, events[later, 1])
-            if end >= 0 and (high - low > width or events[later, 0] - part > _LONGEST):
+            if end >= 0 and (high - low > width or events[later, 0] - part > _MAX_WINDOW_PARTS):
                 break
             j = min(max(events[later, 1], machine - width), machine + width)
             if j >= machine or events[later, 0] - part >= reach[j, machine - j]:

@@ -9,9 +9,9 @@ from typing import Protocol
 import numpy as np
 
 from speedcs_components.flowline.optimise.box import UNLIMITED, at_most, below
-from speedcs_components.flowline.optimise.branch_bound.counts import USUAL_MOST
+from speedcs_components.flowline.optimise.branch_bound.counts import DEFAULT_MAX_PALLETS
 from speedcs_components.flowline.optimise.cutting_planes.cuts import CuttingPlanes, Solution
-from speedcs_components.flowline.optimise.cutting_planes.lags import USUAL_LAGS, Lags
+from speedcs_components.flowline.optimise.cutting_planes.lags import INITIAL_LAGS, Lags
 from speedcs_components.flowline.optimise.cutting_planes.master import LpObjective, within_alpha
 from speedcs_components.flowline.optimise.problem import Problem
 from speedcs_components.flowline.optimise.results import Choice
@@ -41,10 +41,10 @@ def solver_for(problem: Problem) -> Solver:
 def with_enough_lags(problem: Problem, solve: Callable[[Problem], Choice | None]) -> Choice | None:
     """Solve an LP, which needs a last lag. Where the user gave none, it doubles while in use."""
     box, free = problem.box, problem.limits.high == UNLIMITED
-    first = USUAL_MOST if box.pallets else box.low + USUAL_LAGS - 1
+    first = DEFAULT_MAX_PALLETS if box.pallets else box.low + INITIAL_LAGS - 1
     high = box.clip(np.where(free | box.pallets, first, box.high))
     while True:
-        choice = solve(problem.but(limits=box.up_to(high)))
+        choice = solve(problem.with_changes(limits=box.up_to(high)))
         if choice is None or not (full := (choice.sizes == high) & (high < box.high)).any():
             return choice
         if problem.search_budget.spent:
@@ -56,18 +56,22 @@ def with_enough_lags(problem: Problem, solve: Callable[[Problem], Choice | None]
 
 def _unlimited_span(solver: Solver) -> float:
     """The least mean span that any time buffers allow."""
-    on, base = solver.problem.on, solver.lags.base
-    return float(np.mean([critical_path(base, path, on.line.warmup).length for path in on.paths]))
+    scenarios, base = solver.problem.scenario_set, solver.lags.base
+    return float(
+        np.mean(
+            [critical_path(base, path, scenarios.line.warmup).length for path in scenarios.paths]
+        )
+    )
 
 
 def for_target(solver: Solver) -> Choice | None:
     """The cheapest time buffers that reach the target, if any do, and their rounding."""
-    problem, longest = solver.problem, solver.problem.longest
+    problem, max_span = solver.problem, solver.problem.max_span
     if problem.penalty is not None:
-        return _rounded(solver, solver.solve(LpObjective(penalty=problem.penalty, due=longest)))
-    if (least := _unlimited_span(solver)) > at_most(longest):
+        return _rounded(solver, solver.solve(LpObjective(penalty=problem.penalty, due=max_span)))
+    if (least := _unlimited_span(solver)) > at_most(max_span):
         return None
-    return _rounded(solver, solver.solve(LpObjective(longest=max(longest, least))))
+    return _rounded(solver, solver.solve(LpObjective(max_span=max(max_span, least))))
 
 
 def _rounded(solver: Solver, solution: Solution, alpha: float | None = None) -> Choice:
@@ -86,7 +90,7 @@ def bisect_alpha(solver: Solver, alpha: float | None = None) -> Choice:
     Costs move in steps and may skip it, so the most expensive allocation within it is kept.
     """
     problem, budget = solver.problem, solver.problem.budget or 0.0
-    box, search_budget, unit = problem.box, problem.search_budget, problem.on.unit
+    box, search_budget, unit = problem.box, problem.search_budget, problem.scenario_set.unit
     least = _unlimited_span(solver) * (1 + 1e-9) + 1e-7 * unit
     smallest = unit * float(solver.lags.prices.min())
     low, high, alpha = 0.0, math.inf, alpha or _guess(solver, budget)
@@ -121,5 +125,5 @@ def _guess(solver: Solver, budget: float) -> float:
     """The alpha of equal buffers, if time buffers fall by one part's time from lag to lag."""
     lags, box = solver.lags, solver.problem.box
     level = min(budget / box.costs.sum(), box.high.max())
-    part = float(solver.problem.on.paths[0].times.mean(axis=0).max())
+    part = float(solver.problem.scenario_set.paths[0].times.mean(axis=0).max())
     return part * float(max(lags.prices @ np.maximum(level + 0.5 - lags.sizes, 0), min(box.costs)))

@@ -45,8 +45,8 @@ class CuttingPlanes:
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.lags = problem, lags_for(problem)
-        self.scenarios, self.search_budget = problem.on, problem.search_budget
-        self.master = Master(self.lags, problem.scenarios, problem.on.unit)
+        self.scenarios, self.search_budget = problem.scenario_set, problem.search_budget
+        self.master = Master(self.lags, problem.scenarios, problem.scenario_set.unit)
         #: The best time buffers known.
         self.centre = np.zeros(len(self.lags.arcs))
 
@@ -69,7 +69,7 @@ class CuttingPlanes:
                 continue
             before, slacks = centre, relaxed.slacks
             for trial in (centre.slacks + _STEP * (slacks - centre.slacks), slacks):
-                point = self._examine(trial)
+                point = self._evaluate(trial)
                 centre = min(centre, point, key=partial(self._merit, objective, relaxed.span_price))
                 violated = [
                     cut
@@ -91,7 +91,7 @@ class CuttingPlanes:
 
     def spans_at(self, slacks: Floats) -> Floats:
         """Each scenario's least span with these time buffers."""
-        return self._examine(slacks).spans
+        return self._evaluate(slacks).spans
 
     def _start(self, objective: LpObjective) -> _Point:
         """A first centre. Optimal time buffers fall by about one part's time from lag to lag."""
@@ -103,7 +103,7 @@ class CuttingPlanes:
             return np.asarray(part * np.maximum(height - ranks, 0.0))
 
         def tried(slacks: Floats) -> _Point:
-            point = self._examine(slacks)
+            point = self._evaluate(slacks)
             for cut in point.cuts:
                 self.master.add(cut)
             return point
@@ -113,10 +113,9 @@ class CuttingPlanes:
                 return bool(prices @ ramp(height) >= objective.alpha)
             point = tried(ramp(height))
             if objective.penalty:
-                return self._value(objective, self._examine(ramp(1.1 * height))) >= self._value(
-                    objective, point
-                )
-            return bool(point.spans.mean() <= at_most(objective.longest))
+                higher = self._evaluate(ramp(1.1 * height))
+                return self._value(objective, higher) >= self._value(objective, point)
+            return bool(point.spans.mean() <= at_most(objective.max_span))
 
         slacks = self.centre
         if not slacks.any():
@@ -131,7 +130,7 @@ class CuttingPlanes:
             slacks * (objective.alpha / (prices @ slacks)) if objective.alpha < math.inf else slacks
         )
 
-    def _examine(self, slacks: Floats) -> _Point:
+    def _evaluate(self, slacks: Floats) -> _Point:
         graph, kept = self.lags.binding(slacks)
         graph.plan  # noqa: B018, worked out once and not in each thread
         scenarios, fixed = self.scenarios, len(self.lags.base.arcs)
@@ -152,6 +151,6 @@ class CuttingPlanes:
     def _merit(self, objective: LpObjective, span_price: float, point: _Point) -> float:
         """The Lagrangian. A centre that had to keep the span would seldom move."""
         excess = (
-            float(point.spans.mean()) - objective.longest if objective.longest < math.inf else 0.0
+            float(point.spans.mean()) - objective.max_span if objective.max_span < math.inf else 0.0
         )
         return self._value(objective, point) + span_price * (excess + _OFF_TARGET * abs(excess))

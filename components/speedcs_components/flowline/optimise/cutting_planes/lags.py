@@ -22,7 +22,7 @@ from speedcs_components.flowline.simulation.graph import (
 _POWERS = {"constant": 0, "linear": 1, "quadratic": 2}
 _MOST_LAGS = 5000
 #: The lags that a buffer with no limit gets at first.
-USUAL_LAGS = 20
+INITIAL_LAGS = 20
 
 
 @dataclass(frozen=True)

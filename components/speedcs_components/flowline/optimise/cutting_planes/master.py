@@ -20,13 +20,13 @@ class LpObjective(NamedTuple):
     """Which time-buffer LP to solve. With `span` for each scenario's `y[N] - y[d]`, it is
 
     minimise    price · (prices · s) + penalty · mean(max(0, span - due))
-    subject to  mean(span) <= longest,  prices · s <= alpha
+    subject to  mean(span) <= max_span,  prices · s <= alpha
     """
 
     price: float = 1.0
     penalty: float = 0.0
     due: float = 0.0
-    longest: float = math.inf
+    max_span: float = math.inf
     alpha: float = math.inf
 
     def value(self, cost: float, spans: Floats) -> float:
@@ -91,7 +91,7 @@ class Master:
         highs.changeColsCost(len(costs), np.arange(len(costs), dtype=np.int32), costs)
         least, most = np.full(total, objective.due / unit), np.full(total, math.inf)
         highs.changeColsBounds(total, self._spans, least, most)
-        highs.changeRowBounds(_SPAN_ROW, -math.inf, objective.longest / unit)
+        highs.changeRowBounds(_SPAN_ROW, -math.inf, objective.max_span / unit)
         highs.changeRowBounds(_PRICE_ROW, -math.inf, objective.alpha / self._cheapest / unit)
 
     def add(self, cut: Cut) -> bool:

@@ -5,7 +5,7 @@ found in one is a path in every other: adding up the new scenario's times along 
 with no simulation. Earlier scenarios keep their cuts, and are simulated again only in turns.
 
 The stopping rule estimates the solution's optimality gap on as many scenarios again, which it has
-not seen. If that may exceed the tolerance, they are taken in too.
+not seen. If that may exceed the tolerance, they are added too.
 """
 
 from collections import deque
@@ -33,7 +33,7 @@ _REVISITED = 3  # earlier scenarios that are simulated in each iteration
 _STEP, _RADIUS = 0.2, 0.2  # they keep the candidate near the incumbent, as a proximal term does
 
 
-class Route(NamedTuple):
+class DualPath(NamedTuple):
     """A path through the event graph, which is a dual solution in every scenario."""
 
     times: Ints  # the places of its processing times in a flat array
@@ -45,12 +45,12 @@ class Route(NamedTuple):
         return Cut(scenario, float(start + path.times.ravel()[self.times].sum()), self.uses)
 
 
-def critical_route(lags: Lags, slacks: Floats, path: SamplePath, warmup: int) -> Route:
+def dual_path(lags: Lags, slacks: Floats, path: SamplePath, warmup: int) -> DualPath:
     graph, kept = lags.binding(slacks)
     marks, uses = np.zeros_like(path.times), np.zeros(len(slacks), np.int64)
-    longest = critical_path(graph, path, warmup, marks)
-    uses[kept] = longest.uses[len(lags.base.arcs) :]
-    return Route(np.flatnonzero(marks), longest.arrival, uses)
+    found = critical_path(graph, path, warmup, marks)
+    uses[kept] = found.uses[len(lags.base.arcs) :]
+    return DualPath(np.flatnonzero(marks), found.arrival, uses)
 
 
 def most_scenarios(problem: Problem) -> int:
@@ -60,21 +60,21 @@ def most_scenarios(problem: Problem) -> int:
 
 def decompose(problem: Problem) -> Choice:
     """Solve for the problem's scenarios, or for as many as the stopping rule needs."""
-    pilot = CuttingPlanes(problem.but(scenarios=1))
-    with problem.search_budget.at_most(share=0.3):
+    pilot = CuttingPlanes(problem.with_changes(scenarios=1))
+    with problem.search_budget.limited(share=0.3):
         alpha = bisect_alpha(pilot).alpha or 0.0
     centre, error, gap = pilot.centre, 1 - problem.confidence, None
     for doubled in range(_DOUBLINGS + 1):
         planes = CuttingPlanes(problem)
-        choice = _take_in(planes, centre, alpha)
+        choice = _add_scenarios(planes, centre, alpha)
         if not problem.sequential:
             return choice
         centre, alpha, error = planes.centre, choice.alpha or 0.0, error / 2
         gap = _gap(planes, choice, error) if choice.finished else None
-        last = doubled == _DOUBLINGS or 2 * problem.on.events > MOST_EVENTS
+        last = doubled == _DOUBLINGS or 2 * problem.scenario_set.events > MOST_EVENTS
         if gap is None or gap <= problem.tolerance or last:
             break
-        problem = problem.but(scenarios=2 * problem.scenarios)
+        problem = problem.with_changes(scenarios=2 * problem.scenarios)
     note = "The time limit ended the sampling before its stopping rule did."
     if gap is not None:
         note = (
@@ -96,7 +96,7 @@ def _gap(planes: CuttingPlanes, choice: Choice, error: float) -> float | None:
         return 0.0  # with no time buffer to spend, there is one solution
     chains = zip(choice.time_buffers, lags.chains, strict=True)
     slacks = np.concatenate([np.array(values)[lags.sizes[chain] - 1] for values, chain in chains])
-    unseen = CuttingPlanes(problem.but(first=problem.first + problem.scenarios))
+    unseen = CuttingPlanes(problem.with_changes(first=problem.first + problem.scenarios))
     unseen.centre = slacks
     if not (best := unseen.solve(within_alpha(choice.alpha))).finished:
         return None
@@ -105,35 +105,29 @@ def _gap(planes: CuttingPlanes, choice: Choice, error: float) -> float | None:
     return max(0.0, excess.high / float(own.mean())) if own.any() else 0.0
 
 
-def _take_in(planes: CuttingPlanes, centre: Floats, alpha: float) -> Choice:
-    """Take in the scenarios one by one, then close the gap that their cuts still leave."""
-    scenarios, lags, search_budget, master = (
-        planes.scenarios,
-        planes.lags,
-        planes.search_budget,
-        planes.master,
-    )
+def _add_scenarios(planes: CuttingPlanes, centre: Floats, alpha: float) -> Choice:
+    """Add the scenarios one by one, then close the gap that their cuts still leave."""
+    scenarios, lags, master = planes.scenarios, planes.lags, planes.master
+    search_budget = planes.search_budget
     warmup, paths = scenarios.line.warmup, scenarios.paths
-    routes: deque[Route] = deque(maxlen=_REMEMBERED)
+    duals: deque[DualPath] = deque(maxlen=_REMEMBERED)
     iterations: list[Iteration] = []
 
-    def route_in(scenario: int) -> Route:
-        return critical_route(lags, centre, paths[scenario], warmup)
+    def dual_in(scenario: int) -> DualPath:
+        return dual_path(lags, centre, paths[scenario], warmup)
 
     for new in range(len(paths)):
         if search_budget.spent:
             break
-        search_budget.status = f"taking in scenario {new + 1} of {len(paths)}"
-        for route in routes:
-            master.add(route.cut(new, paths[new]))
+        search_budget.status = f"adding scenario {new + 1} of {len(paths)}"
+        for dual in duals:
+            master.add(dual.cut(new, paths[new]))
         turns = {(new * _REVISITED + turn) % (new + 1) for turn in range(_REVISITED)}
         chosen = sorted({new, *turns})
-        found = search_budget.run(
-            route_in, chosen, len(chosen), len(chosen) * paths[new].times.size
-        )
-        for scenario, route in zip(chosen, found, strict=True):
-            master.add(route.cut(scenario, paths[scenario]))
-        routes.extend(found)
+        found = search_budget.run(dual_in, chosen, len(chosen), len(chosen) * paths[new].times.size)
+        for scenario, dual in zip(chosen, found, strict=True):
+            master.add(dual.cut(scenario, paths[scenario]))
+        duals.extend(found)
         master.set_objective(within_alpha(alpha), new + 1)
         if (relaxed := master.solve_near(centre, _RADIUS * scenarios.unit)) is None:
             continue

@@ -87,9 +87,9 @@ def time_unit(times: Floats, extent: float) -> float:
 
 
 class BatchSolver:
-    """Settles a range of steps as one LP, and keeps the time that HiGHS took in `seconds`.
+    """Computes a range of steps as one LP, and keeps the time that HiGHS took in `seconds`.
 
-    An arc whose source was settled by any earlier batch is a linking condition: its source is a
+    An arc whose source was computed by any earlier batch is a linking condition: its source is a
     number, so it becomes a lower bound. The matrix goes straight to HiGHS, as building a Pyomo
     model for each batch would take longer than solving it.
     """

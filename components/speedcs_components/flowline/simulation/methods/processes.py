@@ -73,7 +73,7 @@ def record_of(parts: Sequence[Part], piece: SamplePath) -> tuple[SamplePath, Flo
 
 
 def refuse_time_buffers(line: Line) -> None:
-    """Refuse a line that no processes can run."""
+    """Refuse time buffers, which SimPy processes cannot model."""
     if line.time_buffers is not None:
         raise InputError(
             "a time buffer lets a machine start some time before a later event, which no process "
@@ -138,12 +138,12 @@ class Shop:
         self,
         env: simpy.Environment,
         line: Line,
-        parts: int,
         supply: Callable[[], Process],
         deliver: Callable[[Part], None],
         span: range | None = None,
         vacate: Callable[[], None] = lambda: None,
     ) -> None:
+        parts = line.parts
         self._env, self._line, self._parts = env, line, parts
         self._supply, self._deliver, self._vacate = supply, deliver, vacate
         self._span = span or range(line.stages)
@@ -207,7 +207,7 @@ class Shop:
             job.time = (row if row.piece.drawn else job.part).times[j]
             station.rows.append(row)
             if self._parallel:
-                self._note(j, row, job)
+                self._record_job(j, row, job)
             if station.servers > 1:
                 self._env.process(self._serve(j, job))
             else:
@@ -230,7 +230,7 @@ class Shop:
             yield self._env.timeout(part.arrival - self._env.now)
         return part
 
-    def _note(self, j: int, row: Part, job: Job) -> None:
+    def _record_job(self, j: int, row: Part, job: Job) -> None:
         """Record a job on a line with parallel machines, and add the repairs that depend on it."""
         station, cycles = self._stations[j], row.piece.cycles or {}
         row.jobs[j], timed = job, row if row.piece.drawn else job.part
@@ -257,11 +257,11 @@ class Shop:
         if station.servers > 1:
             station.idle.put(job.server)
         if line.transport and j < len(line.transport) and line.transport[j]:
-            env.timeout(line.transport[j]).callbacks.append(lambda _: self._hand_on(j, row, job))
+            env.timeout(line.transport[j]).callbacks.append(lambda _: self._pass_on(j, row, job))
         else:
-            self._hand_on(j, row, job)
+            self._pass_on(j, row, job)
 
-    def _hand_on(self, j: int, row: Part, job: Job) -> None:
+    def _pass_on(self, j: int, row: Part, job: Job) -> None:
         if j in self._outlets:
             self._outlets[j].put((row, job))
         else:
@@ -294,7 +294,7 @@ def run_shop(
         yield from ()
         return waiting.popleft()
 
-    Shop(env, line, line.parts, supply, done.append)
+    Shop(env, line, supply, done.append)
     remaining = line.parts
     while remaining:
         while not done or len(done) < len(done[0].piece):

@@ -8,7 +8,7 @@ import numpy as np
 
 from speedcs import InputError, RunError
 from speedcs.plugin import suggest
-from speedcs_components.flowline.model.checks import whole
+from speedcs_components.flowline.model.checks import TIMES_OVERFLOW, whole
 from speedcs_components.flowline.model.distributions import Floats
 from speedcs_components.flowline.model.line import Line
 from speedcs_components.flowline.model.sample_paths import SamplePath, trusted_path
@@ -43,7 +43,7 @@ def refuse_large_lp(graph: EventGraph, parts: int, advice: str) -> None:
 
 
 def refuse_cycles(graph: EventGraph) -> None:
-    """Refuse a line that cannot be settled batch by batch."""
+    """Refuse a line that cannot be solved batch by batch."""
     if not graph.acyclic:
         raise InputError(
             "with both s and b, a later part can delay any earlier one, so no batch is ever "
@@ -74,7 +74,7 @@ class Run:
         self._line, self._method, self._replication = line, method, replication
         self._graph = graph = event_graph(line).within(line.parts)
         self._take = line.sampler(replication)
-        self._refuse_unfit()
+        self._check_method()
         self._search: BatchSearch | None = None
         self._solver = BatchSolver() if method == "decomposed" else None
         self.stream = (
@@ -92,7 +92,7 @@ class Run:
             advice = "Choose a shorter batch, or the method graph"
             refuse_large_lp(graph, min(self.batch, line.parts), advice)
 
-    def _refuse_unfit(self) -> None:
+    def _check_method(self) -> None:
         line, graph = self._line, self._graph
         if self._method in ("lp", "decomposed"):
             graph.require_linear(f"the method {self._method}")
@@ -147,7 +147,7 @@ def _whole_lp(graph: EventGraph, path: SamplePath) -> Floats:
     transport = -sum(min(arc.slack, 0.0) for arc in graph.arcs)
     extent = float(path.releases[-1] - origin + path.times.sum()) + len(path) * transport
     if not extent < float("inf"):
-        raise InputError("the times add up to more than a float holds. Use a larger unit")
+        raise InputError(TIMES_OVERFLOW)
     unit = time_unit(path.times, extent)
     arcs = tuple(arc._replace(slack=min(arc.slack, extent) / unit) for arc in graph.arcs)
     scaled = trusted_path(path.times / unit, (path.releases - origin) / unit, None)
