@@ -175,3 +175,20 @@ def test_arrivals_that_some_parts_lack_are_ignored_with_a_note():
     observed = observe(with_arrivals(0, 0, None, None, 230, 230), {})
     assert observed.arrivals is None
     assert "ignored all arrivals, since 1 of 3 parts have none" in observed.table.message
+
+
+def test_an_arrival_that_shares_the_date_column_comes_before_its_start():
+    log = pd.DataFrame({"Part": [1, 2, 3], "Machine": "Saw"}).assign(
+        Date=["2031-03-24", "2031-03-24", "2031-03-25"],
+        Arrival=["23:00:00", "23:10:00", "23:40:00"],
+        Start=["23:00:00", "23:30:00", "00:10:00"],
+        End=["23:30:00", "00:10:00", "00:20:00"],
+    )
+    path = read_times(log)
+    assert path.arrivals.tolist() == [0, 600, 2400]
+    assert path.times.tolist() == [[1800], [2400], [600]]
+
+
+def test_arrivals_beside_durations_are_named_as_unused():
+    log = UNTIMED.assign(Arrival=dated(LOG).Start)
+    assert "did not use 'Arrival'" in observe(log, {}).table.message

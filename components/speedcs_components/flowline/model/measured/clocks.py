@@ -8,6 +8,7 @@ import numpy as np
 from speedcs import InputError
 from speedcs.plugin.tables import Column, DataTable
 from speedcs_components.flowline.model.distributions import Floats
+from speedcs_components.flowline.model.measured.names import arrival_columns
 
 DAY = 86400.0
 
@@ -24,12 +25,19 @@ def read_intervals(
 
     A group is a timestamp, a date with a time of day, or one of those two, whose partner is then
     looked for. The first group holds starts, so an earlier time of day in another is a day later.
+    Only an arrival comes before its start, so there a later time of day is a day earlier.
     """
     pairs = [_date_and_clock(table, group) for group in groups]
     if all(date for date, _ in pairs):
         values = _seconds(table, [(date, clock) for date, clock in pairs if date], missing)
-        shared = [date is pairs[0][0] for date, _ in pairs]
-        return [v + DAY * (s & (v < values[0])) for v, s in zip(values, shared, strict=True)], True
+        for k in range(1, len(groups)):
+            if pairs[k][0] is not pairs[0][0]:  # it has a date of its own
+                continue
+            if groups[k] == arrival_columns(table):
+                values[k] = values[k] - DAY * (values[k] > values[0])
+            else:
+                values[k] = values[k] + DAY * (values[k] < values[0])
+        return values, True
     columns = [group[0] for group in groups]
     if any(date for date, _ in pairs) or len({column.kind == "duration" for column in columns}) > 1:
         titles = " and ".join(column.title for column in columns[:2])

@@ -69,10 +69,11 @@ def read_operations(table: DataTable, unit: float | None) -> Operations | None:
 
 
 def _note_unused(table: DataTable, used: list[Column]) -> None:
-    """Numbers such as a setup time or a quantity may belong to the times."""
+    """Name the unused columns that could matter, such as a setup time, a quantity or arrivals."""
     numeric = [c for c in table.columns if c.kind in NUMERIC and c.name and not c.is_label]
     clocks = [table.clock_of(c) for c in used if c.kind == "date"]
-    unused = [column.title for column in numeric if column not in used + clocks]
+    relevant = dict.fromkeys(numeric + arrival_columns(table))
+    unused = [column.title for column in relevant if column not in used + clocks]
     if unused := [title for title in unused if title not in table.message]:
         table.notes.append(f"did not use {first_few(unused)} (set columns)")
 
