@@ -248,3 +248,12 @@ def test_a_host_refuses_two_models_of_one_name(cli, write):
 def test_a_python_file_is_not_read_as_toml(cli, tmp_path):
     (tmp_path / "plant.py").write_text("class Plant: ...")
     assert 'as "plant:MyModel"' in cli("run", "plant.py", status=2).stderr
+
+
+def test_a_value_that_a_constructor_refuses_is_traced_to_its_origin(cli, tmp_path):
+    (tmp_path / "c.toml").write_text(
+        '[components.c]\nmodel = "clock"\n[components.c.params]\ncount = 3\nperiod = -1\n'
+    )
+    assert "c.toml, line 5: component 'c': period is" in cli("run", "c.toml", status=2).stderr
+    shown = cli("run", "c.toml", "--set", "c.period=0", status=2).stderr
+    assert "--set c.period: component 'c': period is" in shown

@@ -175,11 +175,17 @@ class _Builder:
     def accept(self, component: Component, built: Built, host: str | None) -> bool:
         self.built[component.name] = built
         for message in built.errors:
-            named = re.search("parameter '([^']*)'", message)
-            self.errors.append(
-                f"{component.at('params', *named.groups() if named else ())}: {message}"
-            )
+            key = _parameter_in(message, component)
+            self.errors.append(f"{component.at('params', *key)}: {message}")
         if built.crash:
             failure = Failure(START, 1, 0, *built.crash)
             self.crashes.append(component_error(failure, component.name, host))
         return not (built.errors or built.crash)
+
+
+def _parameter_in(message: str, component: Component) -> list[str]:
+    """The parameter that an error is about, if it names one, so that its origin can be shown."""
+    if quoted := re.search("parameter '([^']*)'", message):
+        return [quoted[1]]
+    # A constructor's own message starts with the name, as in "rate is above 0".
+    return [word for word in re.findall(r"\w+", message)[:3] if word in component.params][:1]
