@@ -11,7 +11,7 @@ def counted(count: int, noun: str) -> str:
 
 
 def listed(items: Iterable[object], limit: int = 5) -> str:
-    """The first `limit` items with commas between them, and the number of the others."""
+    """Return the first `limit` of the `items` with commas between, and the number of others."""
     texts = list(map(str, items))
     more = f" and {len(texts) - limit:,} more" if len(texts) > limit else ""
     return ", ".join(texts[:limit]) + more

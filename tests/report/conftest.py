@@ -27,7 +27,7 @@ LOOK = """(() => {
     text: document.body.textContent,
     headings: texts("h2"),
     warnings: texts(".warning"),
-    metadata: Object.fromEntries(all("dl div").map(node => texts("dt, dd", node))),
+    facts: Object.fromEntries(all("dl div").map(node => texts("dt, dd", node))),
     rows: all("tr").map(row => texts("th, td", row)),
     figures: all("figure").map(figure => ({
       title: texts("h3", figure).join(), caption: texts("figcaption", figure).join(),

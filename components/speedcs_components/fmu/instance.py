@@ -25,7 +25,7 @@ Settings = list[tuple[Variable, list[Any]]]
 _DISCARD, _FATAL = 2, 4
 #: Times nearer than this fraction of a step are one communication point. FMUs refuse tiny steps.
 _SAME_POINT = 1e-9
-_MOST_ITERATIONS = 1000
+_MAX_ITERATIONS = 1000
 #: FMPy changes the process's working directory while it loads a library.
 _loading = threading.Lock()
 
@@ -167,7 +167,7 @@ class Instance:
             arrived, first = progress.point >= goal - margin, False
             progress.time = time if arrived else progress.point - experiment.start_time
             progress.stalls = 0 if progress.point > began + margin else progress.stalls + 1
-            if progress.stalls > _MOST_ITERATIONS:
+            if progress.stalls > _MAX_ITERATIONS:
                 raise self._livelock_error("stops again and again")
             if progress.finished:
                 break
@@ -206,7 +206,7 @@ class Instance:
 
     def _leave_event_mode(self) -> None:
         progress = self.progress
-        for _ in range(_MOST_ITERATIONS):
+        for _ in range(_MAX_ITERATIONS):
             again, progress.finished, _, _, announced, at = self._call(
                 self._fmu.updateDiscreteStates
             )

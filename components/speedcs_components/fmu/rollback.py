@@ -5,7 +5,7 @@ from typing import Any
 from speedcs_components.fmu.instance import Experiment, Instance, Progress, Settings
 
 #: The most calls that are repeated in one run, for an FMU that cannot restore its state.
-_MOST_REPLAYED = 20_000
+_MAX_REPLAYED = 20_000
 
 
 class RollbackUnit:
@@ -20,7 +20,7 @@ class RollbackUnit:
         self._calls: list[tuple[str, Any]] | None = None
         if self._needed and not archive.can_get_state:
             self._calls = []
-        self._marked, self._replay_budget = 0, _MOST_REPLAYED
+        self._marked, self._replay_budget = 0, _MAX_REPLAYED
 
     def advance(self, time: float) -> bool:
         """See `Instance.advance`."""

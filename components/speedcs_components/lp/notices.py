@@ -5,7 +5,7 @@ from typing import Any
 
 from speedcs.plugin import files
 
-_MOST_LOGGED, _MOST_INPUTS, _MOST_CHARACTERS = 5, 6, 200
+_MAX_LOGGED, _MAX_INPUTS, _MAX_CHARACTERS = 5, 6, 200
 _VERDICTS = {"infeasible": "is infeasible", "unknown": "has no verified optimum"}
 _log = logging.getLogger("speedcs")
 
@@ -28,7 +28,7 @@ class SolveWarnings:
         self._inputs.append((port, value))
 
     def save(self) -> list[Any]:
-        return [self._inputs[-_MOST_INPUTS:], sorted(self._logged)]
+        return [self._inputs[-_MAX_INPUTS:], sorted(self._logged)]
 
     def load(self, saved: list[Any]) -> None:
         self._inputs, self._logged = saved[0], set(saved[1])
@@ -42,7 +42,7 @@ class SolveWarnings:
             self._warn(warning, f"in {self._subject}, {warning}")
         if (reason := solution.get("message")) is None:
             return
-        shown = [f"{port} = {_short(value)}" for port, value in inputs[-_MOST_INPUTS:]]
+        shown = [f"{port} = {_short(value)}" for port, value in inputs[-_MAX_INPUTS:]]
         after = f", after the input{'s' * (len(shown) > 1)} {' and '.join(shown)}," if shown else ""
         verdict = _VERDICTS.get(solution["status"], f"has the status {solution['status']}")
         solution["message"] = f"At time {time:.10g}{after} {self._subject} {verdict}. {reason}"
@@ -50,12 +50,12 @@ class SolveWarnings:
             self._warn(str(solution.get("conflict") or solution["status"]), solution["message"])
 
     def _warn(self, key: str, text: str) -> None:
-        if key not in self._logged and len(self._logged) < _MOST_LOGGED:
+        if key not in self._logged and len(self._logged) < _MAX_LOGGED:
             self._logged.add(key)
-            last = " Further warnings are not shown." * (len(self._logged) == _MOST_LOGGED)
+            last = " Further warnings are not shown." * (len(self._logged) == _MAX_LOGGED)
             _log.warning("Warning: %s%s", text, last)
 
 
 def _short(value: Any) -> str:
     text = " ".join(repr(value).split())
-    return text if len(text) <= _MOST_CHARACTERS else f"{text[:_MOST_CHARACTERS]}..."
+    return text if len(text) <= _MAX_CHARACTERS else f"{text[:_MAX_CHARACTERS]}..."

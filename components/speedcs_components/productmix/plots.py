@@ -6,7 +6,7 @@ from speedcs.report import INK, Page, RecordedComponent, colour, label, legend, 
 from speedcs_components.productmix.keys import hours_key
 
 Row = dict[str, Any]
-_MOST_PRODUCTS, _MOST_MACHINES = 9, 12
+_MAX_PRODUCTS, _MAX_MACHINES = 9, 12
 
 
 def plot_loop(page: Page, monitor: RecordedComponent) -> None:
@@ -24,12 +24,12 @@ def plot_loop(page: Page, monitor: RecordedComponent) -> None:
     products = keys[1 : keys.index("planned_profit")]
     hours = keys[keys.index("simulated_profit") + 1 :]
     made = {name: total for name in products if (total := sum(row[name] for row in updates))}
-    largest = sorted(made, key=lambda name: -made[name])[:_MOST_PRODUCTS]
+    largest = sorted(made, key=lambda name: -made[name])[:_MAX_PRODUCTS]
     shown = [name for name in made if name in largest]
     _plan_and_profit(page, updates, shown, [name for name in made if name not in shown])
     if times and shown:
         _times(page, times, shown)
-    _hours(page, updates, hours[:_MOST_MACHINES])
+    _hours(page, updates, hours[:_MAX_MACHINES])
 
 
 def _plan_and_profit(page: Page, updates: list[Row], shown: list[str], rest: list[str]) -> None:
@@ -58,7 +58,7 @@ def _times(page: Page, times: list[Row], products: list[str]) -> None:
     series: dict[str, dict[str, list[Row]]] = {}
     for row in times:
         series.setdefault(row["machine"], {}).setdefault(row["product"], []).append(row)
-    machines = list(series)[:_MOST_MACHINES]
+    machines = list(series)[:_MAX_MACHINES]
     caption = (
         "A dashed line is the LP's estimate for an update's plan. A dot is what the factory then "
         "observed, waiting included. A product that is not made keeps its estimate."

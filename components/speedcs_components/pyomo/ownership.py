@@ -19,7 +19,7 @@ _LIBRARIES = {*sys.stdlib_module_names, "numpy", "pandas", "pyomo", "scipy", "sp
 _LIBRARIES |= {"matplotlib", "simpy", "speedcs_components"}
 _CACHED_FUNCTION = type(lru_cache(print))
 #: Larger containers hold data, and are not searched for models.
-_MOST_ITEMS = 2000
+_MAX_ITEMS = 2000
 #: Held while global names point to one component's copy, and while any `build` may read them.
 _global_names = threading.RLock()
 _owners: WeakKeyDictionary[Any, object] = WeakKeyDictionary()
@@ -108,14 +108,14 @@ def _members(holder: Any) -> list[tuple[Any, Callable[[Any], Any] | None]]:
     kind = type(holder)
     if kind is ModuleType and not _is_library(holder.__name__):
         holder, kind = vars(holder), dict
-    if kind in (dict, list) and len(holder) <= _MOST_ITEMS:
+    if kind in (dict, list) and len(holder) <= _MAX_ITEMS:
         items = list(holder.items() if kind is dict else enumerate(holder))
         return [(value, partial(holder.__setitem__, key)) for key, value in items]
     if issubclass(kind, type) and not _is_library(holder.__module__):
         return [(value, partial(setattr, holder, key)) for key, value in vars(holder).items()]
     if kind is CellType:
         return [(v, partial(setattr, holder, "cell_contents")) for v in gc.get_referents(holder)]
-    if kind is _CACHED_FUNCTION or (kind is tuple and len(holder) <= _MOST_ITEMS):
+    if kind is _CACHED_FUNCTION or (kind is tuple and len(holder) <= _MAX_ITEMS):
         return [(value, None) for value in gc.get_referents(holder)]
     return []
 

@@ -8,7 +8,7 @@ from pyomo.core.expr.visitor import identify_mutable_parameters, identify_variab
 
 from speedcs import InputError
 from speedcs_components.lp.solver import Highs, Options, SparseProblem
-from speedcs_components.lp.solver.conflict import listed
+from speedcs_components.lp.solver.conflict import titled_list
 from speedcs_components.lp.solver.highs import unsupported
 from speedcs_components.lp.solver.session import solve_by_name
 from speedcs_components.pyomo.known_solvers import family
@@ -123,7 +123,7 @@ def _conflict_parameters(snapshot: Snapshot, conflict: dict[str, Any]) -> str:
         "fixed variable": [v for part in expressions for v in identify_variables(part) if v.fixed],
     }
     parts = [
-        f"the {listed(title, list({f'{p.name} = {p.value:.10g}': None for p in found}))}"
+        f"the {titled_list(title, list({f'{p.name} = {p.value:.10g}': None for p in found}))}"
         for title, found in groups.items()
         if found
     ]

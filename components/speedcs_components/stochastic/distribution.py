@@ -9,9 +9,9 @@ from speedcs_components.lp.solver.sparse import Array
 from speedcs_components.stochastic.problem import TwoStageProblem
 
 #: The most scenarios that are made from the combinations of independent outcomes.
-MOST_LISTED = 100_000
+MAX_LISTED = 100_000
 #: The most random numbers in all scenarios together: 1.6 GB.
-MOST_NUMBERS = 200_000_000
+MAX_NUMBERS = 200_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +63,7 @@ class Distribution:
     def can_be_listed(self) -> bool:
         if len(self.factors) == 1:
             return self.count < math.inf
-        return self.count <= min(MOST_LISTED, MOST_NUMBERS / max(1, len(self.sources)))
+        return self.count <= min(MAX_LISTED, MAX_NUMBERS / max(1, len(self.sources)))
 
     def listed(self) -> TwoStageProblem:
         """The problem with every scenario."""

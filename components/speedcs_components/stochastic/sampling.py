@@ -8,7 +8,7 @@ import numpy as np
 from speedcs import InputError, RunError
 from speedcs.plugin.statistics import confidence_interval
 from speedcs_components.lp.solver.sparse import Array
-from speedcs_components.stochastic.distribution import MOST_NUMBERS, Distribution
+from speedcs_components.stochastic.distribution import MAX_NUMBERS, Distribution
 from speedcs_components.stochastic.problem import TwoStageProblem
 from speedcs_components.stochastic.recourse.block import OutOfTime
 from speedcs_components.stochastic.recourse.workers import plan_costs
@@ -42,8 +42,8 @@ class Sampling:
 
     def problem(self, distribution: Distribution) -> TwoStageProblem:
         """The sample that the plan is made for. A Latin hypercube gives a better plan."""
-        if max(self.scenarios, self.fresh) * len(distribution.sources) > MOST_NUMBERS:
-            most = MOST_NUMBERS // len(distribution.sources)
+        if max(self.scenarios, self.fresh) * len(distribution.sources) > MAX_NUMBERS:
+            most = MAX_NUMBERS // len(distribution.sources)
             raise InputError(f"a sample of this problem can have at most {most:,} scenarios")
         return standard_form(distribution.sample(self.scenarios, self.rng(0), stratified=True))
 

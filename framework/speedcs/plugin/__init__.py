@@ -9,6 +9,7 @@ from speedcs.devs.inspection.saving import may_keep_state
 from speedcs.devs.model import is_number, port_names, unknown_port
 from speedcs.devs.values import copy_value, describe
 from speedcs.errors import raise_errors, suggest
+from speedcs.formatting import listed
 from speedcs.plugin.adapters import Adapter, Responder, delay_errors
 
 __all__ = [
@@ -19,6 +20,7 @@ __all__ = [
     "delay_errors",
     "describe",
     "is_number",
+    "listed",
     "may_keep_state",
     "port_names",
     "raise_errors",

@@ -122,7 +122,6 @@ def test_an_exported_model_solves_to_the_events(tmp_path, name, ending):
         (["--events", "times.csv", "--resample"], "Choose another name"),
         (["--events", "line.toml"], "Choose another name"),
         (["--events", "no/such.csv"], "cannot be written"),
-        (["--events", "events.xlsx"], "written as CSV"),
         (["--export", "line.txt"], "ends in .lp or .mps"),
         (["--buffers", "many"], "buffers, entry 1"),
         (["--parts", 4], "only 3 rows"),
@@ -159,3 +158,9 @@ def test_a_hundred_million_parts_fit_in_500_mb():
     result, kilobytes = printed.splitlines()
     assert json.loads(result)["throughput"] == pytest.approx(5.72404, rel=3e-4)
     assert int(kilobytes) * 1024 < 500e6
+
+
+def test_events_under_a_workbooks_name_bring_a_warning(cli, tmp_path):
+    done = cli("line", "simulate", "matta-1", "--parts", 3000, "--events", "events.xlsx")
+    assert "will hold CSV, not a workbook" in done.stderr
+    assert (tmp_path / "events.xlsx").read_text().startswith("part,arrival,")

@@ -7,7 +7,6 @@ import pytest
 from hypothesis import given
 
 from components.flowline.lines import exponential, loops, open_lines
-from speedcs import InputError
 from speedcs_components.flowline import (
     BatchTest,
     Distribution,
@@ -95,9 +94,12 @@ def test_arrivals_are_the_bottleneck_only_if_faster_ones_gain_the_most(layout, g
     assert simulate(line, replications=2).bottleneck == result.bottleneck
 
 
-def test_a_blocking_rule_of_none_is_refused():
-    with pytest.raises(InputError, match="blocking: there is no rule None"):
-        exponential(1, 1, buffers=[1], parts=10, blocking=None)
+def test_a_blocking_rule_of_none_is_the_default():
+    unset, default, other = (
+        simulate(exponential(1, 1, buffers=[1], parts=100, **rule)).throughput
+        for rule in ({"blocking": None}, {}, {"blocking": "after-service"})
+    )
+    assert unset == default < other
 
 
 @given(open_lines() | loops())

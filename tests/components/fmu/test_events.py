@@ -99,7 +99,7 @@ def test_an_endless_event_iteration_fails_the_run(tank):
 
 
 def test_when_replay_gets_too_long_inputs_wait_with_a_warning(build, monkeypatch, caplog):
-    monkeypatch.setattr(rollback, "_MOST_REPLAYED", 2)
+    monkeypatch.setattr(rollback, "_MAX_REPLAYED", 2)
     events = [(2.2, "inflow", 1), (3.2, "inflow", 1)]
     out = sent(unit(build(3, events=1, state=0), {"level": 0}, step=1), events, until=4)["level"]
     assert out[-2:] == [(3, 0), (4, pytest.approx(2 * (1 - math.exp(-0.5))))]

@@ -11,9 +11,9 @@ from scipy import optimize, special, stats
 from speedcs_components.flowline.model.distributions import Distribution, Floats
 
 #: With fewer values, the test has no power.
-LEAST_VALUES = 20
+MIN_VALUES = 20
 _LEVEL = 0.01
-_MOST_EMPIRICAL = 500
+_MAX_EMPIRICAL = 500
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ def choose(values: Floats) -> Choice:
     if np.ptp(values) <= 1e-9 * values.max():
         return Choice(Distribution("constant", value=rounded(values[0], 9)))
     candidates = []
-    if len(values) >= LEAST_VALUES:
+    if len(values) >= MIN_VALUES:
         # A time that was rounded down to 0 has no logarithm.
         positive = np.maximum(values, values[values > 0].min() / 4)
         for name, keys, curve in _estimates(values, positive):
@@ -67,8 +67,8 @@ def rounded(value: float, digits: int = 6) -> float:
 def empirical(values: Floats) -> Distribution:
     """The values themselves. Many are merged into groups, finer in the tail, of the same mean."""
     distinct, counts = np.unique(values, return_counts=True)
-    if len(distinct) > _MOST_EMPIRICAL:
-        shares = 1 - np.linspace(1, 0, _MOST_EMPIRICAL, endpoint=False) ** 2
+    if len(distinct) > _MAX_EMPIRICAL:
+        shares = 1 - np.linspace(1, 0, _MAX_EMPIRICAL, endpoint=False) ** 2
         firsts = np.unique((shares * len(values)).astype(int))
         counts = np.diff(firsts, append=len(values))
         distinct = np.add.reduceat(np.sort(values), firsts) / counts

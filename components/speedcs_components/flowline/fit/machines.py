@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import stats
 
-from speedcs_components.flowline.fit.families import LEAST_VALUES, Choice, choose, rounded
+from speedcs_components.flowline.fit.families import MIN_VALUES, Choice, choose, rounded
 from speedcs_components.flowline.model.distributions import Distribution, Floats
 from speedcs_components.flowline.model.machines import Machine
 
-_MOST_STOPS = 0.12  # as a share of the parts
+_MAX_STOPS = 0.12  # as a share of the parts
 _FEW_STOPS = 10
 
 
@@ -76,10 +76,10 @@ def fit_machine(name: str, values: Floats, servers: int = 1, *, stops: bool = Tr
 def _long_stops(values: Floats) -> NDArray[np.bool_]:
     """The times far beyond the upper quartile, if they are rare and on average over two cycles."""
     worked = values[values > 0]
-    if len(worked) >= LEAST_VALUES:
+    if len(worked) >= MIN_VALUES:
         median, upper = np.quantile(worked, [0.5, 0.75])
         beyond = values > max(upper + 8 * (upper - median), 1.1 * median)
-        if 0 < beyond.sum() <= _MOST_STOPS * len(worked) and values[beyond].mean() > 2 * median:
+        if 0 < beyond.sum() <= _MAX_STOPS * len(worked) and values[beyond].mean() > 2 * median:
             return np.asarray(beyond)
     return np.zeros(len(values), bool)
 
@@ -105,7 +105,7 @@ def _breakdowns(
 
 
 def _small_sample_warnings(count: int, stops: int) -> Iterator[str]:
-    if count < LEAST_VALUES:
+    if count < MIN_VALUES:
         yield f"{count} values are too few to test a distribution, so they are used as they are"
     if 0 < stops < _FEW_STOPS:
         yield f"its breakdowns are uncertain, with only {stops} long stop{'s' * (stops > 1)}"
@@ -114,7 +114,7 @@ def _small_sample_warnings(count: int, stops: int) -> Iterator[str]:
 def _dependence(values: Floats) -> tuple[float, float, list[str]]:
     """The model draws each time independently from one distribution. Ranks test both."""
     count = len(values)
-    if count < LEAST_VALUES or not np.ptp(values):
+    if count < MIN_VALUES or not np.ptp(values):
         return 0.0, 0.0, []
     ranks, order = stats.rankdata(values) - (count + 1) / 2, np.arange(count) - (count - 1) / 2
     trend = float(ranks @ order / math.sqrt((ranks @ ranks) * (order @ order)))

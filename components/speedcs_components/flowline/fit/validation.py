@@ -8,7 +8,7 @@ from speedcs.plugin.statistics import student_quantile
 from speedcs_components.flowline.model.distributions import Floats
 from speedcs_components.flowline.model.line import Line
 
-_RUNS, _MOST_PARTS = 20, 50_000
+_RUNS, _MAX_PARTS = 20, 50_000
 #: A pause of the whole line is a break if it is this many times the usual gap between two exits.
 _BREAK = 20
 _TOLERANCE = 0.02
@@ -63,7 +63,7 @@ def compare(line: Line, starts: Floats, ends: Floats) -> Comparison | None:
         return None
     breaks = _break_time(starts, ends, exits[warmup - 1 :]) if line.saturated else 0.0
     observed = (len(exits) - warmup) / (exits[-1] - exits[warmup - 1] - breaks)
-    parts = min(len(exits), _MOST_PARTS)
+    parts = min(len(exits), _MAX_PARTS)
     result = simulate(line.replace(parts=parts, warmup=max(1, parts // 10)), replications=_RUNS)
     runs = np.array([run.throughput for run in result.replications])
     half = student_quantile(0.975, _RUNS - 1) * runs.std(ddof=1) * (1 + 1 / _RUNS) ** 0.5

@@ -32,7 +32,7 @@ def whole(value: Any, key: str, *, least: int = 0) -> int:
     return result
 
 
-def listed(value: Any, key: str, example: str) -> Sequence[Any]:
+def as_list(value: Any, key: str, example: str) -> Sequence[Any]:
     """A list, tuple or array as a list. The error for anything else shows `example`."""
     if not isinstance(value, (list, tuple)) and not (isinstance(value, np.ndarray) and value.ndim):
         raise InputError(f"{key} must be a list such as {example}, not {value!r}")

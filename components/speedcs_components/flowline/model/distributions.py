@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from speedcs import InputError
 from speedcs.plugin import suggest
-from speedcs_components.flowline.model.checks import listed, number
+from speedcs_components.flowline.model.checks import as_list, number
 
 Floats = NDArray[np.float64]
 Draw = Callable[[np.random.Generator, int], Floats]
@@ -116,7 +116,7 @@ def _check_keys(name: str, keys: Mapping[str, Any]) -> None:
 
 def _checked(name: str, key: str, value: Any) -> Any:
     if key in ("values", "weights"):
-        items = listed(value, key, "[1.5, 2, 4]")
+        items = as_list(value, key, "[1.5, 2, 4]")
         return [number(item, f"entry {n} of {key}") for n, item in enumerate(items, 1)]
     if key == "mu":
         return number(value, key, least=-math.inf)

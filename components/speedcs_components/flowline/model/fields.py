@@ -8,7 +8,7 @@ from speedcs import InputError
 from speedcs.plugin import suggest
 from speedcs.plugin.files import is_frame
 from speedcs_components.flowline.model import layout
-from speedcs_components.flowline.model.checks import listed, number, whole
+from speedcs_components.flowline.model.checks import as_list, number, whole
 from speedcs_components.flowline.model.distributions import distribution_of
 from speedcs_components.flowline.model.machines import machine_of, server_count
 from speedcs_components.flowline.model.measured import read_times
@@ -61,14 +61,14 @@ def _slacks(values: Any) -> tuple[float, ...]:
     def clean(value: Any) -> float:
         return math.inf if _unlimited(value) else number(value, "a time buffer")
 
-    return _each(listed(values, "the time buffers of each lag", "[1.5, 0.5, 0]"), "lag", clean)
+    return _each(as_list(values, "the time buffers of each lag", "[1.5, 0.5, 0]"), "lag", clean)
 
 
 def _time_buffers(value: Any) -> Any:
     if isinstance(value, LoopTimeBuffers):
         value = value._asdict()
     if not isinstance(value, Mapping):
-        lists = listed(value, "time_buffers", "[[1.5, 0.5, 0], [2, 1]]")
+        lists = as_list(value, "time_buffers", "[[1.5, 0.5, 0], [2, 1]]")
         return _each(lists, "time_buffers, buffer", _slacks)
     for key in value.keys() - {"s", "b"}:
         raise InputError(f"a loop's time_buffers have the keys s and b, not {key!r}")
@@ -99,7 +99,7 @@ def _named(key: str, example: str, clean: Callable[[Any], Any]) -> Callable[[Any
 
 
 def _entries(key: str, example: str, clean: Callable[[Any], Any]) -> Callable[[Any], Any]:
-    return lambda value: _each(listed(value, key, example), f"{key}, entry", clean)
+    return lambda value: _each(as_list(value, key, example), f"{key}, entry", clean)
 
 
 def _times(value: Any) -> SamplePath:

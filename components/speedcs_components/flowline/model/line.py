@@ -20,7 +20,7 @@ from speedcs_components.flowline.model.machines import Machine
 from speedcs_components.flowline.model.sample_paths import PathSource, SamplePath
 
 Blocking = Literal["before-service", "after-service"]
-_NEVER_NONE = ("machines", "blocking", "parts", "warmup", "seed")
+_NEVER_NONE = ("machines", "parts", "warmup", "seed")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,6 +71,8 @@ class Line:
     def __post_init__(self) -> None:
         errors: list[str] = []
         object.__setattr__(self, "wip_limits", self.wip_limits or ())
+        if self.blocking is None:
+            object.__setattr__(self, "blocking", "before-service")
         for key, clean in CLEANERS.items():
             try:
                 if getattr(self, key) is not None or key in _NEVER_NONE:

@@ -9,7 +9,7 @@ from speedcs.plugin import suggest
 from speedcs_components.flowline.model.checks import number, whole
 from speedcs_components.flowline.model.distributions import KEYS, Distribution, distribution_of
 
-_MOST_SERVERS = 100_000
+_MAX_SERVERS = 100_000
 
 
 @dataclass(frozen=True)
@@ -115,8 +115,8 @@ def _exponential(mean: float | None) -> Distribution | None:
 
 def server_count(value: Any) -> int:
     """A checked number of parallel machines."""
-    if (count := whole(value, "servers", least=1)) > _MOST_SERVERS:
-        raise InputError(f"servers must be {_MOST_SERVERS:,} or less, not {count:,}")
+    if (count := whole(value, "servers", least=1)) > _MAX_SERVERS:
+        raise InputError(f"servers must be {_MAX_SERVERS:,} or less, not {count:,}")
     return count
 
 

@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from speedcs import InputError
-from speedcs_components.flowline.model.checks import listed, number, whole
+from speedcs_components.flowline.model.checks import as_list, number, whole
 from speedcs_components.flowline.model.files import Source, as_line
 from speedcs_components.flowline.optimise.answers import Extra, answer
 from speedcs_components.flowline.optimise.box import UNLIMITED, Box, box_of
@@ -173,7 +173,9 @@ def optimise_pallets(
         RunError: If HiGHS fails, or finds nothing within the time limit.
     """
     line = without_pallets(as_line(line))
-    given = [pallet_cost] if np.isscalar(pallet_cost) else listed(pallet_cost, "pallet cost", "[3]")
+    given = (
+        [pallet_cost] if np.isscalar(pallet_cost) else as_list(pallet_cost, "pallet cost", "[3]")
+    )
     if not (prices := [number(price, "pallet cost") for price in given]):
         raise InputError("pallet cost: give one value, or one for each number of pallets")
     totals = tuple(k * price for k, price in enumerate(prices, 1)) if len(prices) > 1 else ()

@@ -12,7 +12,7 @@ import numpy as np
 
 from speedcs import InputError
 from speedcs.plugin import raise_errors
-from speedcs_components.flowline.model.checks import listed, number, whole
+from speedcs_components.flowline.model.checks import as_list, number, whole
 from speedcs_components.flowline.model.distributions import Floats
 from speedcs_components.flowline.model.line import Line
 from speedcs_components.flowline.optimise.scenarios import TOLERANCE
@@ -79,7 +79,7 @@ def box_of(
     count = line.stages - 1 + line.closed
 
     def each(value: Any, key: str) -> Sequence[Any]:
-        values = [value] if np.isscalar(value) else listed(value, key, "[2, 5]")
+        values = [value] if np.isscalar(value) else as_list(value, key, "[2, 5]")
         if len(values) not in (1, count):
             raise InputError(
                 f"{key}: give one value for all buffers, or one for each of the {count}, "

@@ -23,7 +23,7 @@ from speedcs_components.simpy import SimPyModel
 
 __all__ = ["BufferOptimiser", "LineTrial", "PalletOptimiser"]
 
-_LEAST_RISE = 1e-6  # takes the target past the last answer, whatever the rounding
+_MIN_RISE = 1e-6  # takes the target past the last answer, whatever the rounding
 
 
 class _Optimiser(Atomic):
@@ -70,7 +70,7 @@ class _Optimiser(Atomic):
             else:
                 # A wide interval calls for the next larger answer, and not for a leap.
                 missing = self._target / max(report["throughput"], self._target / 2)
-                self._raised = max(self._raised, self._predicted * max(missing, 1 + _LEAST_RISE))
+                self._raised = max(self._raised, self._predicted * max(missing, 1 + _MIN_RISE))
                 self._propose()
 
     def save_state(self) -> list[Any]:

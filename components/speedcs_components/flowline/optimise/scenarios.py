@@ -19,7 +19,7 @@ from speedcs_components.flowline.simulation.evaluation import evaluate
 
 #: Spans and costs that differ by a smaller share are equal: sums of many times are rounded.
 TOLERANCE = 1e-11
-MOST_EVENTS = 100_000_000
+MAX_EVENTS = 100_000_000
 
 
 class Scenarios:
@@ -33,10 +33,10 @@ class Scenarios:
         self, line: Line, count: int = 1, chance: float | None = None, first: int = 0
     ) -> None:
         count = whole(count, "scenarios", least=1)
-        if (events := count * line.parts * line.stages) > MOST_EVENTS:
+        if (events := count * line.parts * line.stages) > MAX_EVENTS:
             raise InputError(
                 f"scenarios × parts × machines is {events:,}, and an optimiser holds at most "
-                f"{MOST_EVENTS:,} times in memory. Use fewer parts or scenarios"
+                f"{MAX_EVENTS:,} times in memory. Use fewer parts or scenarios"
             )
         self.line, self.chance = line, chance
         #: How many scenarios must be within the span, or None for their mean.

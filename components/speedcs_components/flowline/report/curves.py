@@ -11,7 +11,7 @@ from speedcs_components.flowline.model.line import Line
 from speedcs_components.flowline.simulation.api import simulate
 from speedcs_components.flowline.simulation.results import Result, around_bottleneck
 
-_MOST_POINTS, _MOST_BUFFERS = 24, len(COLOURS)
+_MAX_POINTS, _MAX_BUFFERS = 24, len(COLOURS)
 #: The operations that all the runs behind one figure may take together: a few seconds' work.
 _OPERATIONS = 60_000_000
 
@@ -50,11 +50,11 @@ def add_pallet_curve(page: Page, line: Line) -> None:
 def add_buffer_curves(page: Page, line: Line, result: Result, target: float | None) -> None:
     """One buffer changes at a time, which shows where a place more or less matters."""
     assert line.buffers
-    shown = around_bottleneck(result, len(line.buffers), _MOST_BUFFERS)
+    shown = around_bottleneck(result, len(line.buffers), _MAX_BUFFERS)
     # A buffer that could hold every part is as good as one with no limit.
     own = {j: int(line.buffers[j]) for j in shown if line.buffers[j] < line.parts}
     most = max([10, *(2 * capacity for capacity in own.values())]) if own else 20
-    short, caption = _shortened(line, len(shown) * min(most, _MOST_POINTS))
+    short, caption = _shortened(line, len(shown) * min(most, _MAX_POINTS))
     caption = f"One buffer changes, and the others stay. {caption}"
     if len(shown) < len(line.buffers):
         caption += f" These are the {len(shown)} buffers around the bottleneck."
@@ -76,9 +76,9 @@ def add_buffer_curves(page: Page, line: Line, result: Result, target: float | No
 
 def _grid(most: int, own: int) -> list[int]:
     """Whole numbers up to `most`, closer together where they are small and the curve is steep."""
-    if most <= _MOST_POINTS:
+    if most <= _MAX_POINTS:
         return list(range(1, most + 1))
-    return sorted({own, *(round(x * x) for x in np.linspace(1, math.sqrt(most), _MOST_POINTS))})
+    return sorted({own, *(round(x * x) for x in np.linspace(1, math.sqrt(most), _MAX_POINTS))})
 
 
 def _shortened(line: Line, runs: int) -> tuple[Line, str]:

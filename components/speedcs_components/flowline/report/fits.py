@@ -14,7 +14,7 @@ from speedcs_components.flowline.model.distributions import Floats
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_MACHINES, _MOST_POINTS = 30, 600
+_MAX_MACHINES, _MAX_POINTS = 30, 600
 
 
 def add_fit(page: Page, fit: LineFit) -> None:
@@ -30,10 +30,10 @@ def add_fit(page: Page, fit: LineFit) -> None:
         with page.folded("How the table was read"):
             page.table("", ["note"], [[note] for note in fit.notes])
     fits = [one for one in (fit.arrivals, *fit.machines) if one]
-    for one in fits[:_MOST_MACHINES]:
+    for one in fits[:_MAX_MACHINES]:
         _add_machine(page, one, fit.unit or "time")
-    if len(fits) > _MOST_MACHINES:
-        page.text(f"Only the first {_MOST_MACHINES} of {len(fits)} are drawn.")
+    if len(fits) > _MAX_MACHINES:
+        page.text(f"Only the first {_MAX_MACHINES} of {len(fits)} are drawn.")
 
 
 def _add_machine(page: Page, fit: MachineFit, unit: str) -> None:
@@ -101,7 +101,7 @@ def _run_chart(axes: "Axes", fit: MachineFit) -> None:
     """Drift and autocorrelation show in the moving mean."""
     for stops, colour, name in ((False, COLOURS[5], None), (True, COLOURS[1], "stop")):
         places = np.flatnonzero(fit.stops == stops)
-        places = places[:: 1 + len(places) // _MOST_POINTS]
+        places = places[:: 1 + len(places) // _MAX_POINTS]
         if len(places):
             axes.plot(places + 1, fit.values[places], "o", markersize=2, color=colour, label=name)
     places = np.flatnonzero(~fit.stops)

@@ -10,7 +10,7 @@ from speedcs_components.flowline.simulation.api import list_events
 from speedcs_components.flowline.simulation.results import Result, around_bottleneck, shown_states
 
 _STATE_COLOURS = {"busy": "#0072b2", "down": "#6a3d9a", "blocked": "#e69f00", "starved": "#d9dee3"}
-_MOST_NAMES, _GANTT_MACHINES, _GANTT_PARTS, _MOST_BARS = 40, 20, 25, 300
+_MAX_NAMES, _GANTT_MACHINES, _GANTT_PARTS, _MAX_BARS = 40, 20, 25, 300
 _GANTT_SERVERS = 6
 
 
@@ -25,7 +25,7 @@ def add_states(page: Page, result: Result) -> None:
         shares = 100 * np.array(getattr(result, state))
         bars[state] = axes.barh(range(count), shares, 0.72, left, color=_STATE_COLOURS[state])
         left += shares
-        if count <= _MOST_NAMES:
+        if count <= _MAX_NAMES:
             texts = [f"{share:.0f}%" if share >= 4 else "" for share in shares]
             ink = "white" if state in ("busy", "down") else "black"
             axes.bar_label(bars[state], texts, label_type="center", color=ink)
@@ -72,7 +72,7 @@ def add_gantt(page: Page, line: Line, result: Result) -> None:
         if servers is not None:
             inside = inside[servers[inside, j] == server]
             inside = inside[np.argsort(events.start[inside, j])]
-        parts = inside[:_MOST_BARS]
+        parts = inside[:_MAX_BARS]
         if len(inside) > len(parts):  # a much faster machine shortens the excerpt
             end = events.leave[parts[-1], j]
         free, ready, start, finish, leave = (
@@ -97,11 +97,11 @@ def add_gantt(page: Page, line: Line, result: Result) -> None:
 
 
 def _height(rows: int) -> float:
-    return max(1.4, 0.8 + 0.3 * min(rows, _MOST_NAMES))
+    return max(1.4, 0.8 + 0.3 * min(rows, _MAX_NAMES))
 
 
 def _name_rows(axes: Any, names: tuple[str, ...]) -> None:
-    rows = range(0, len(names), -(-len(names) // _MOST_NAMES))
+    rows = range(0, len(names), -(-len(names) // _MAX_NAMES))
     axes.set_yticks(rows, [label(names[row]) for row in rows])
     axes.set_ylim(len(names) - 0.5, -0.5)
     axes.grid(False)

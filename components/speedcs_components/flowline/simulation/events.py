@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from speedcs import InputError
+from speedcs.plugin.files import warn_once
 from speedcs_components.flowline.model.distributions import Floats
 from speedcs_components.flowline.model.line import Line
 from speedcs_components.flowline.simulation.graph import EventGraph, Ints
@@ -139,7 +140,7 @@ def atomic_write(file: Path, line: Line) -> Iterator[Path]:
 def event_writer(file: Path, line: Line) -> Iterator[Callable[[Events], None]]:
     """Yield a function that adds a row for each part to a CSV file."""
     if file.suffix.casefold() in (".xlsx", ".xls", ".ods"):
-        raise InputError(f"{file}: events are written as CSV, so end the name in .csv")
+        warn_once(f"{file} will hold CSV, not a workbook. For a spreadsheet, end its name in .csv.")
     with atomic_write(file, line) as draft, draft.open("w", newline="", encoding="utf-8") as text:
         writer = csv.writer(text)
         # A word before each name also stops a spreadsheet from running the name as a formula.

@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 
 from speedcs import RunError
+from speedcs.plugin import listed
 from speedcs_components.lp.solver.answer import Backend, Options
 from speedcs_components.lp.solver.highs import Highs
 from speedcs_components.lp.solver.sparse import Array, SparseProblem
 from speedcs_components.lp.solver.verified import solve_verified
 
 #: The search is limited by counts and not by time, so a repeated run finds the same conflict.
-_MOST_LP_SOLVES, _MOST_OTHER_SOLVES, _MOST_NODES = 300, 80, 200
-_MOST_SHOWN = 12
+_MAX_LP_SOLVES, _MAX_OTHER_SOLVES, _MAX_NODES = 300, 80, 200
+_MAX_SHOWN = 12
 
 
 def explain(
@@ -33,7 +34,7 @@ def explain(
         found, and the same in words.
     """
     problem = problem.without_objective()
-    options = Options(ranging=False, settings={"mip_max_nodes": _MOST_NODES})
+    options = Options(ranging=False, settings={"mip_max_nodes": _MAX_NODES})
     with closing(Highs(options)) as highs:
         relaxation = problem.relaxation()
         attempts: list[tuple[SparseProblem, Backend]] = [(relaxation, highs)]
@@ -61,7 +62,7 @@ class _DeletionFilter:
 
     def __init__(self, problem: SparseProblem, backend: Backend, deadline: float) -> None:
         self._problem, self._backend, self._deadline = problem, backend, deadline
-        self._solves = _MOST_OTHER_SOLVES if problem.mixed or problem.nonlinear else _MOST_LP_SOLVES
+        self._solves = _MAX_OTHER_SOLVES if problem.mixed or problem.nonlinear else _MAX_LP_SOLVES
         # The bounds of these columns are part of their type, so they always hold.
         self._implicit_bounds = problem.semi | (
             problem.integer & (problem.lb == 0) & (problem.ub == 1)
@@ -144,12 +145,11 @@ def _described(problem: SparseProblem, kept: Array, minimal: bool) -> tuple[dict
     groups = {"constraint": conflict["rows"], "bound": bounds}
     for title, columns in (("integer", problem.integer), ("semi-continuous", problem.semi)):
         groups[f"{title} variable"] = [name(c) for c in np.flatnonzero(involved & columns).tolist()]
-    parts = [f"the {listed(title, names)}" for title, names in groups.items() if names]
+    parts = [f"the {titled_list(title, names)}" for title, names in groups.items() if names]
     text = f"These conflict: {'; '.join(parts)}"
     return conflict, text if minimal else f"{text}. A smaller set may do so too"
 
 
-def listed(title: str, names: list[str]) -> str:
+def titled_list(title: str, names: list[str]) -> str:
     """The title in the singular or plural, and the first of the names."""
-    more = f" and {len(names) - _MOST_SHOWN} more" if len(names) > _MOST_SHOWN else ""
-    return f"{title}{'s' * (len(names) > 1)} {', '.join(names[:_MOST_SHOWN])}{more}"
+    return f"{title}{'s' * (len(names) > 1)} {listed(names, _MAX_SHOWN)}"

@@ -16,9 +16,9 @@ from speedcs_components.lp.solver.scaling import dropped_warnings, solve_scaled
 from speedcs_components.lp.solver.sparse import SparseProblem
 
 #: The most columns with a huge M, or a large semi-continuous bound, that are branched on here.
-_MOST_BRANCHED = 12
+_MAX_BRANCHED = 12
 #: The most subproblems in which the solver's answer may fail the check.
-_MOST_FAILURES = 200
+_MAX_FAILURES = 200
 #: HiGHS lowers a larger upper bound of a semi-continuous column to this.
 _SEMI_LIMIT = 1e5
 _FALSE_UNBOUNDED = f"The solver wrongly calls the problem unbounded. {check.RESCALE}"
@@ -167,7 +167,7 @@ class _BranchAndBound(_CheckedSolve):
         #: Whether the incumbent is optimal once each M is cut to a size that the solver handles.
         self._optimal_when_capped = False
         self._large_semis = np.flatnonzero(problem.semi & (problem.ub > _SEMI_LIMIT))
-        if len(self._large_semis) > _MOST_BRANCHED:
+        if len(self._large_semis) > _MAX_BRANCHED:
             self.warnings.append(
                 f"the solver ignores values above {_SEMI_LIMIT:g} of semi-continuous variables "
                 f"such as {problem.column_name(int(self._large_semis[0]))}. Use larger units"
@@ -188,7 +188,7 @@ class _BranchAndBound(_CheckedSolve):
         """If the huge Ms are too many to branch on, find the optimum that does not need them."""
         problem, huge = self.problem, self._big_m.huge(variant)
         spans = (problem.ub - problem.lb)[np.unique(huge.columns)]
-        if len(spans) <= _MOST_BRANCHED and (spans <= 1).all():
+        if len(spans) <= _MAX_BRANCHED and (spans <= 1).all():
             return
         at, seconds = int(np.abs(huge.values).argmax()), self._seconds_left()
         self.warnings.append(
@@ -266,7 +266,7 @@ class _BranchAndBound(_CheckedSolve):
             if not self._strict:
                 self._strict = True
                 return self._explore(node, bound)
-        if column is None or self._failures > _MOST_FAILURES:
+        if column is None or self._failures > _MAX_FAILURES:
             return self._end_search("unknown", bound, _failure(self._first_violation))
         return self._branch(node, bound, column, answer.values[column])
 

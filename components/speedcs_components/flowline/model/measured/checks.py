@@ -9,7 +9,7 @@ from speedcs.plugin.tables import Column, DataTable
 from speedcs_components.flowline.model.distributions import Floats
 
 _PLACEHOLDER = re.compile(r"9{3,}\.9+|(9{3,}|32767|65535)\.0")
-_MOST_ERRORS = 10
+_MAX_ERRORS = 10
 
 
 def refuse_negative(
@@ -22,9 +22,9 @@ def refuse_negative(
     errors = [
         f"{table.place(row, column)}: {rule}, but is {column.cell(row)}"
         for column, times in zip(columns, values, strict=True)
-        for row in np.flatnonzero(times < 0)[:_MOST_ERRORS].tolist()
+        for row in np.flatnonzero(times < 0)[:_MAX_ERRORS].tolist()
     ]
-    raise_errors(errors[:_MOST_ERRORS])
+    raise_errors(errors[:_MAX_ERRORS])
 
 
 def note_placeholders(table: DataTable, columns: list[Column], values: list[Floats]) -> None:

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from speedcs import InputError
-from speedcs.plugin import raise_errors
+from speedcs.plugin import listed, raise_errors
 from speedcs.plugin.tables import Column, DataTable, total_columns
 from speedcs_components.flowline.model.distributions import Floats
 from speedcs_components.flowline.model.measured.checks import note_placeholders, refuse_negative
@@ -13,7 +13,6 @@ from speedcs_components.flowline.model.measured.clocks import DAY, read_instants
 from speedcs_components.flowline.model.measured.names import (
     arrival_columns,
     doubtful_machines,
-    first_few,
     is_other_quantity,
     is_other_time,
 )
@@ -49,11 +48,11 @@ def observe_columns(table: DataTable, order: list[str] | None, unit: float | Non
     if ignored := [c.title for c in others if c not in machines and not order]:
         holds = f"hold{'s' * (len(ignored) == 1)}"
         table.notes.append(
-            f"ignored {first_few(ignored)}, which {holds} no machine times (set columns)"
+            f"ignored {listed(ignored, 8)}, which {holds} no machine times (set columns)"
         )
     if not chosen and len(machines) > 1 and (guessed := doubtful_machines(machines)):
         table.notes.append(
-            f"assumed that {first_few([c.title for c in guessed])} "
+            f"assumed that {listed([c.title for c in guessed], 8)} "
             f"hold{'s' * (len(guessed) == 1)} machine times (set columns)"
         )
 

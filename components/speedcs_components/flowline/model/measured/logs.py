@@ -9,11 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from speedcs import InputError
+from speedcs.plugin import listed
 from speedcs.plugin.tables import Column, DataTable
 from speedcs_components.flowline.model.distributions import Floats
 from speedcs_components.flowline.model.measured.checks import note_placeholders, refuse_negative
 from speedcs_components.flowline.model.measured.clocks import across_midnight, read_intervals
-from speedcs_components.flowline.model.measured.names import arrival_columns, first_few
+from speedcs_components.flowline.model.measured.names import arrival_columns
 from speedcs_components.flowline.model.measured.roles import (
     END,
     NUMERIC,
@@ -23,7 +24,7 @@ from speedcs_components.flowline.model.measured.roles import (
     Roles,
 )
 
-_MOST_MACHINES, _MOST_VISITS = 500, 100_000_000
+_MAX_MACHINES, _MAX_VISITS = 500, 100_000_000
 
 
 @dataclass
@@ -75,7 +76,7 @@ def _note_unused(table: DataTable, used: list[Column]) -> None:
     relevant = dict.fromkeys(numeric + arrival_columns(table))
     unused = [column.title for column in relevant if column not in used + clocks]
     if unused := [title for title in unused if title not in table.message]:
-        table.notes.append(f"did not use {first_few(unused)} (set columns)")
+        table.notes.append(f"did not use {listed(unused, 8)} (set columns)")
 
 
 class _LogReader(Roles):
@@ -90,10 +91,10 @@ class _LogReader(Roles):
         if column := self.used.get("part"):
             firsts, found.part = self.groups(column)
             found.parts = lambda part: column.cell(firsts[part])
-        if len(machines) > _MOST_MACHINES or len(machines) * found.part.max() > _MOST_VISITS:
+        if len(machines) > _MAX_MACHINES or len(machines) * found.part.max() > _MAX_VISITS:
             raise InputError(
-                f"{table.name} is too large for an event log, whose limits are {_MOST_MACHINES} "
-                f"machines and {_MOST_VISITS:,} pairs of a part and a machine. If the machines "
+                f"{table.name} is too large for an event log, whose limits are {_MAX_MACHINES} "
+                f"machines and {_MAX_VISITS:,} pairs of a part and a machine. If the machines "
                 "are in another column, set columns"
             )
         starts, ends = self.named("start", TIMED), self.ends()

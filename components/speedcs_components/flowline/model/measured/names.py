@@ -42,11 +42,6 @@ _UNCLEAR = re.compile(
 _CODE = re.compile(r"[^\W\d]{0,2} ?\d+[a-z]?|[^\W\d]")
 
 
-def first_few(names: list[str], most: int = 8) -> str:
-    """The first names of a list for a message, with the number of the others."""
-    return ", ".join(names[:most]) + f" and {len(names) - most} more" * (len(names) > most)
-
-
 def arrival_columns(table: DataTable) -> list[Column]:
     """The columns that are named as arrivals. A date and a time of day may make two."""
     return [column for column in table.columns if _ARRIVAL.fullmatch(column.key)]

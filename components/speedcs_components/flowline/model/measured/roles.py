@@ -44,7 +44,7 @@ _ROLES = {
     "step": (rf"(step|seq|sequence|op|operation|position|vorgang)( seq(uence)?)?{_ID}",),
 }
 #: More machines or events than this are refused later, so their names are not needed.
-_MOST_NAMES = 1000
+_MAX_NAMES = 1000
 #: The kinds of column that can hold a length of time, and those that can hold a point in time.
 NUMERIC = ("duration", "number")
 TIMED = ("date", *NUMERIC)
@@ -80,7 +80,7 @@ class Roles:
 
     def labels(self, column: Column) -> tuple[list[str], Codes]:
         firsts, codes = self.groups(column)
-        return [column.cell(row) for row in firsts[:_MOST_NAMES]], codes
+        return [column.cell(row) for row in firsts[:_MAX_NAMES]], codes
 
     def count(self, column: Column) -> int:
         return len(self.groups(column)[0])

@@ -6,11 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from speedcs import InputError
-from speedcs.plugin import raise_errors, suggest
+from speedcs.plugin import listed, raise_errors, suggest
 from speedcs.plugin.tables import DataTable
 from speedcs_components.flowline.model.distributions import Floats
 from speedcs_components.flowline.model.measured.logs import Operations
-from speedcs_components.flowline.model.measured.names import first_few
 from speedcs_components.flowline.model.measured.observations import Observations
 from speedcs_components.flowline.model.measured.roles import Codes
 
@@ -30,7 +29,7 @@ def observe_log(table: DataTable, log: Operations, order: list[str] | None) -> O
     if log.parts and not order:
         _merge_alternatives(table, log)
     if not order and len(log.machines) > 1:
-        shown = first_few(log.machines, 12)
+        shown = listed(log.machines, 12)
         source = (
             "timestamps" if log.start is not None else "rows" if log.step is None else "numbers"
         )
@@ -115,7 +114,7 @@ def _given_order(table: DataTable, log: Operations, order: list[str]) -> list[in
     if len(set(sequence)) < len(sequence):
         raise InputError(f"{table.name}: order names a machine twice")
     if others := [log.machines[m] for m in known.values() if m not in sequence]:
-        table.notes.append(f"ignored the operations at {first_few(others)} (set order)")
+        table.notes.append(f"ignored the operations at {listed(others, 8)} (set order)")
     return sequence
 
 
@@ -123,7 +122,7 @@ def _inferred_order(table: DataTable, log: Operations) -> list[int]:
     """A machine comes before another if most parts that visit both do so in that order."""
     used = np.flatnonzero(np.bincount(log.machine))
     if unused := [name for m, name in enumerate(log.machines) if m not in used]:
-        table.notes.append(f"found no complete operation at {first_few(unused)}")
+        table.notes.append(f"found no complete operation at {listed(unused, 8)}")
     positions = _positions(log)[:, used]
     positions = positions[:: max(1, len(positions) // _SAMPLED_PARTS)]
     before = np.array([(column[:, None] < positions).sum(axis=0) for column in positions.T])

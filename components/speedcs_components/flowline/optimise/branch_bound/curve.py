@@ -11,7 +11,7 @@ from speedcs_components.flowline.optimise.branch_bound.spans import SpanEvaluato
 from speedcs_components.flowline.optimise.problem import Problem
 from speedcs_components.flowline.optimise.results import BufferPoint, LoopPoint, PalletPoint
 
-_MOST_POINTS = 40
+_MAX_POINTS = 40
 # A point is worth a fraction of a second, or on a long line a short local search.
 _POINT_EVENTS, _POINT_PASSES = 300_000_000, 300
 
@@ -23,7 +23,7 @@ def buffer_curve(problem: Problem, cost: float) -> tuple[BufferPoint | LoopPoint
         return ()
     least, step = box.cost(box.low), float(box.costs.min())
     most = min(box.cost(box.high), max(2 * cost, least + 10 * step))
-    step *= max(1.0, np.ceil((most - least) / step / _MOST_POINTS))
+    step *= max(1.0, np.ceil((most - least) / step / _MAX_POINTS))
     budgets = np.unique(np.append(np.arange(least, most, step), [most, cost])).tolist()
     events = max(_POINT_EVENTS, _POINT_PASSES * exact.spans.events)
     points: list[BufferPoint | LoopPoint] = []

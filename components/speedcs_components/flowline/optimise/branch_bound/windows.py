@@ -28,9 +28,9 @@ from speedcs_components.flowline.optimise.branch_bound.search import (
 from speedcs_components.flowline.optimise.branch_bound.spans import SpanEvaluator
 from speedcs_components.flowline.simulation.graph import Ints
 
-_MOST_CHOICES = 8000  # for a subline, on average
+_MAX_CHOICES = 8000  # for a subline, on average
 _NARROWEST, _WIDEST = 3, 8  # buffers in a subline
-_MOST_EVENTS = 3_000_000_000  # to simulate the allocations that are left
+_MAX_EVENTS = 3_000_000_000  # to simulate the allocations that are left
 _MAX_WINDOW_PARTS = 1000  # parts in a window
 _LP_ROUNDS = 12  # for each cut
 _PATIENCE = 5  # cuts without progress
@@ -98,7 +98,7 @@ class WindowBound:
                 self._eliminate(weights, price)
         if not self._has_choices():
             return np.empty((0, self._count), np.int64)
-        few = len(self._choices[0]) * self._problem.scenario_set.events <= _MOST_EVENTS
+        few = len(self._choices[0]) * self._problem.scenario_set.events <= _MAX_EVENTS
         return self._choices[0] if few else None
 
     @property
@@ -127,14 +127,14 @@ class WindowBound:
     def _widen(self) -> bool:
         """Join neighbouring sublines into ones with a buffer more, unless they get too many."""
         self._link()
-        width, pairs, room = self._width + 1, [], _MOST_CHOICES * len(self._ends)
+        width, pairs, room = self._width + 1, [], _MAX_CHOICES * len(self._ends)
         if width > self._count:
             return False
         for first, (left, right) in enumerate(self._ends):
             order = np.argsort(right, kind="stable")
             begin = np.searchsorted(right[order], left)
             counts = np.searchsorted(right[order], left, "right") - begin
-            if counts.sum() > 50 * _MOST_CHOICES:
+            if counts.sum() > 50 * _MAX_CHOICES:
                 return False
             one = np.repeat(np.arange(len(left)), counts)
             other = order[np.arange(len(one)) + np.repeat(begin - counts.cumsum() + counts, counts)]

@@ -19,7 +19,7 @@ from speedcs_components.flowline.optimise.problem import Problem
 from speedcs_components.flowline.simulation.critical_path import critical_path
 
 _STEP = 0.2  # of the way from the centre to the master's optimum
-_RADIUS, _LEAST_RADIUS = 0.1, 1e-3  # of the trust region, in the scenarios' unit
+_RADIUS, _MIN_RADIUS = 0.1, 1e-3  # of the trust region, in the scenarios' unit
 _SHRINK = 0.98
 _OFF_TARGET = 0.1  # what missing the span costs a centre, beyond the span's price
 
@@ -78,7 +78,7 @@ class CuttingPlanes:
                 ]
                 if sum(map(self.master.add, violated)):
                     radius *= _SHRINK if centre is before else _SHRINK**-2
-                    radius = max(radius, _LEAST_RADIUS)
+                    radius = max(radius, _MIN_RADIUS)
                     break
             else:
                 if np.abs(slacks - before.slacks).max() < 0.999 * radius * unit:

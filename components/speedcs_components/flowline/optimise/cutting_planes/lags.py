@@ -20,7 +20,7 @@ from speedcs_components.flowline.simulation.graph import (
 )
 
 _POWERS = {"constant": 0, "linear": 1, "quadratic": 2}
-_MOST_LAGS = 5000
+_MAX_LAGS = 5000
 #: The lags that a buffer with no limit gets at first.
 INITIAL_LAGS = 20
 
@@ -65,10 +65,10 @@ def lags_for(problem: Problem) -> Lags:
     """An open line's time buffers s[j, k] for each capacity k of the box, or a loop's s or b."""
     line, box, weights = problem.line, problem.box, problem.weights
     sizes = [range(low, high + 1) for low, high in zip(box.low, box.high, strict=True)]
-    if sum(map(len, sizes)) > _MOST_LAGS:
+    if sum(map(len, sizes)) > _MAX_LAGS:
         raise InputError(
             f"this needs {sum(map(len, sizes)):,} time buffers, and the LP takes at most "
-            f"{_MOST_LAGS:,}. Give lower limits, or use the method exact"
+            f"{_MAX_LAGS:,}. Give lower limits, or use the method exact"
         )
     if not line.closed:
         chains = [[(buffer_arc(j, k, line.blocking), k) for k in ks] for j, ks in enumerate(sizes)]

@@ -23,7 +23,7 @@ from speedcs_components.flowline.optimise.cutting_planes.lags import Lags
 from speedcs_components.flowline.optimise.cutting_planes.master import Cut, within_alpha
 from speedcs_components.flowline.optimise.problem import Problem
 from speedcs_components.flowline.optimise.results import Choice, Iteration
-from speedcs_components.flowline.optimise.scenarios import MOST_EVENTS
+from speedcs_components.flowline.optimise.scenarios import MAX_EVENTS
 from speedcs_components.flowline.simulation.critical_path import critical_path
 from speedcs_components.flowline.simulation.graph import Ints
 
@@ -71,7 +71,7 @@ def decompose(problem: Problem) -> Choice:
             return choice
         centre, alpha, error = planes.centre, choice.alpha or 0.0, error / 2
         gap = _gap(planes, choice, error) if choice.finished else None
-        last = doubled == _DOUBLINGS or 2 * problem.scenario_set.events > MOST_EVENTS
+        last = doubled == _DOUBLINGS or 2 * problem.scenario_set.events > MAX_EVENTS
         if gap is None or gap <= problem.tolerance or last:
             break
         problem = problem.with_changes(scenarios=2 * problem.scenarios)
