@@ -13,8 +13,8 @@ from speedcs.plugin import cli
 from speedcs_components.flowline import report
 from speedcs_components.flowline.commands.flags import (
     FILE,
-    Numbers,
     pop_table_options,
+    split_numbers,
     table_flags,
 )
 
@@ -25,15 +25,11 @@ if TYPE_CHECKING:
 @click.command()
 @click.argument("file", type=FILE)
 @click.option("--out", type=FILE, metavar="FILE", help="The line file. Default NAME.toml.")
-@click.option(
-    "--buffers", type=Numbers(), metavar="C,C,...", help="The real line's capacities, if known."
-)
+@click.option("--buffers", metavar="C,C,...", help="The real line's capacities, if known.")
 @report.option
 @table_flags
 @cli.json_option
-def fit(
-    file: Path, out: Path | None, buffers: list[float] | None, as_json: bool, **flags: Any
-) -> None:
+def fit(file: Path, out: Path | None, buffers: str | None, as_json: bool, **flags: Any) -> None:
     """Write a line file from measured times or an event log.
 
     FILE is a CSV file or a workbook. Each machine gets a distribution, and its rare long stops
@@ -45,7 +41,8 @@ def fit(
     target = out or Path(f"{file.stem}.toml")
     check_line_file(target)
     page = flags["report"] and Page(flags["report"], f"{file.stem}: fit")
-    result = fit_line(file, buffers=buffers, **pop_table_options(flags))
+    capacities: Any = None if buffers is None else split_numbers(buffers)
+    result = fit_line(file, buffers=capacities, **pop_table_options(flags))
     if not out and target.is_file() and target.read_text("utf-8", "replace") != result.to_toml():
         raise InputError(f"{target} exists. Replace it with --out {target}, or name another file")
     result.save(target)
