@@ -250,16 +250,14 @@ def _servers(table: DataTable, log: Operations) -> dict[str, int]:
         count = int(np.quantile(running, 1 - _PARALLEL, method="lower"))
         if name in log.alternatives:
             continue
+        overlap = f"operations overlap at {name}" if name else "operations overlap"
         if count > 1 and (running > 1).sum() > 2:
             found[name] = count
-            table.notes.append(
-                f"operations overlap at {name}: taken for {count} parallel machines (set servers)"
-            )
+            table.notes.append(f"{overlap}: taken for {count} parallel machines (set servers)")
         else:
             overlaps = int((np.sort(start)[1:] < np.sort(start + duration)[:-1] - 1e-6).sum())
             if overlaps:
                 table.notes.append(
-                    f"{overlaps:,} of {len(start):,} operations overlap at {name}: run "
-                    "one after another (set servers)"
+                    f"{overlaps:,} of {len(start):,} {overlap}: run one after another (set servers)"
                 )
     return found
