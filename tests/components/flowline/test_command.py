@@ -124,6 +124,7 @@ def test_an_exported_model_solves_to_the_events(tmp_path, name, ending):
         (["--events", "no/such.csv"], "cannot be written"),
         (["--export", "line.txt"], "ends in .lp or .mps"),
         (["--buffers", "many"], "buffers, entry 1"),
+        (["--buffers", "8,,12"], "buffers, entry 2"),
         (["--parts", 4], "only 3 rows"),
         (["--confidence", 95], "between 0 and 1"),
         (["--replications", 0], "replications must be 1 or more"),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -28,7 +29,7 @@ def split_numbers(text: str) -> list[float | str]:
             return word
         return int(value) if value.is_integer() and abs(value) < 1e15 else value
 
-    return [convert(word) for word in text.strip("[]() ").replace(",", " ").split()]
+    return [convert(word) for word in re.split(r"\s*,\s*|\s+", text.strip("[]() "))]
 
 
 class Numbers(click.ParamType):  # type: ignore[type-arg]
@@ -37,7 +38,7 @@ class Numbers(click.ParamType):  # type: ignore[type-arg]
     name = "N[,N...]"
 
     def convert(self, value: Any, param: Any, ctx: Any) -> list[float | str]:
-        numbers = split_numbers(value)
+        numbers = [entry for entry in split_numbers(value) if entry != ""]  # as in "2,5,"
         if not numbers or any(isinstance(entry, str) for entry in numbers):
             self.fail(f"{value!r} is not a number, or a list such as 2,5", param, ctx)
         return numbers
