@@ -1,7 +1,6 @@
 """Small pieces of the text that users read: counts, lists, excerpts and commands."""
 
 import os
-import shlex
 from collections.abc import Iterable
 
 
@@ -32,6 +31,8 @@ def encodable(text: str) -> str:
 def command_line(*words: object) -> str:
     """A command as it must be typed into this system's shell."""
     if os.name != "nt":
+        import shlex
+
         return shlex.join(map(str, words))
     from subprocess import list2cmdline
 

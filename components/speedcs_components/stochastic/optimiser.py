@@ -131,9 +131,8 @@ class TwoStageOptimiser(Optimiser):
                 return nested(planned)
         elif not any(self._is_uncertain(member.expr, decision) for member in part.values()):
             with decision.parameters.restored():
-                decision.parameters.set(
-                    0
-                )  # all scenarios may agree on a value that is not the model's
+                # All scenarios may agree on a value that is not the model's.
+                decision.parameters.set(0)
                 return value_of(part)
         if decision.recourse is None:
             solved = solve_each(decision.problem, decision.plan, lambda: math.inf)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from speedcs.errors import InputError
 from speedcs.runs.options import FilePath
-from speedcs.runs.recording.database import EXPERIMENT_FILE, RUN_FILE
+from speedcs.runs.recording import EXPERIMENT_FILE, RUN_FILE
 
 log = logging.getLogger("speedcs")
 

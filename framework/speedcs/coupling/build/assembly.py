@@ -187,5 +187,5 @@ def _parameter_in(message: str, component: Component) -> list[str]:
     """The parameter that an error is about, if it names one, so that its origin can be shown."""
     if quoted := re.search("parameter '([^']*)'", message):
         return [quoted[1]]
-    # A constructor's own message starts with the name, as in "rate is above 0".
+    # A constructor's own message has the name early, as in "ValueError: rate is above 0".
     return [word for word in re.findall(r"\w+", message)[:3] if word in component.params][:1]

@@ -3,7 +3,6 @@
 import dis
 import os
 import re
-import sysconfig
 from collections.abc import Iterator
 from functools import cache
 from types import CodeType
@@ -32,4 +31,6 @@ def is_library_file(file: str) -> bool:
 
 @cache
 def _standard_library() -> str:
+    import sysconfig
+
     return os.path.join(sysconfig.get_path("stdlib"), "")

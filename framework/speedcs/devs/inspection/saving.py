@@ -14,7 +14,6 @@ from types import ModuleType
 from typing import Any
 
 from speedcs.devs.inspection.code import instructions, is_library_file
-from speedcs.devs.streams import hidden_generators
 
 _PAIR = ("save_state", "load_state")
 #: Methods that cannot change a model between two events.
@@ -132,6 +131,8 @@ def _is_library(value: Any) -> bool:
     if type(value).__name__ == "ufunc":
         return True
     if inspect.isbuiltin(value) or inspect.ismethod(value):
+        from speedcs.devs.streams import hidden_generators
+
         owner = value.__self__
         global_generator = any(owner is one for one in hidden_generators())
         return owner is None or global_generator or _is_library(owner)

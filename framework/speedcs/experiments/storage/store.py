@@ -10,9 +10,8 @@ from typing import Any, NamedTuple
 
 from speedcs.errors import InputError, RunError
 from speedcs.experiments.job import Outcome, Task
+from speedcs.runs.recording import EXPERIMENT_FILE, RUN_FILE
 from speedcs.runs.recording.database import (
-    EXPERIMENT_FILE,
-    RUN_FILE,
     FolderLock,
     check_format,
     close_for_writing,

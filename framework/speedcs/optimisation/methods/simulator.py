@@ -50,7 +50,7 @@ class Simulator:
         return np.asarray(self.signs * (values - self.limits))
 
     def in_units(self, losses: Floats) -> Floats:
-        """StreamContext losses back into the values of the measures."""
+        """Turn losses back into the values of the measures."""
         return np.asarray(self.signs * losses + self.limits)
 
     def fails(self, point: Point) -> bool:

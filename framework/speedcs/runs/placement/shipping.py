@@ -19,7 +19,7 @@ from speedcs.coupling.format.files import Files
 from speedcs.coupling.format.spec import SCRIPT, Coupling
 from speedcs.errors import InputError
 from speedcs.formatting import listed
-from speedcs.runs.recording.database import EXPERIMENT_FILE, RUN_FILE
+from speedcs.runs.recording import EXPERIMENT_FILE, RUN_FILE
 
 log = logging.getLogger("speedcs")
 

@@ -12,8 +12,6 @@ from typing import Any
 
 from speedcs.errors import InputError
 
-RUN_FILE, EXPERIMENT_FILE = "run.sqlite", "experiment.sqlite"
-
 
 class FolderLock:
     """Allows one writer per folder, and creates it. The lock ends with the process."""

@@ -8,7 +8,8 @@ from typing import Any, overload
 
 from speedcs.data.xml import from_xml
 from speedcs.errors import InputError
-from speedcs.runs.recording.database import RUN_FILE, check_format, read_rows
+from speedcs.runs.recording import RUN_FILE
+from speedcs.runs.recording.database import check_format, read_rows
 from speedcs.runs.result import Event, Result
 
 FORMAT = 1

@@ -22,9 +22,8 @@ from speedcs.errors import InputError, RunError
 from speedcs.formatting import command_line, excerpt
 from speedcs.net.client.remote_host import NOT_REPLAYABLE, NOT_RESTORED
 from speedcs.net.protocol.packing import Packed, whole_xml
+from speedcs.runs.recording import EXPERIMENT_FILE, RUN_FILE
 from speedcs.runs.recording.database import (
-    EXPERIMENT_FILE,
-    RUN_FILE,
     FolderLock,
     close_for_writing,
     new_database,
